@@ -1,0 +1,126 @@
+"""Numbers as spreadsheets and Fortran programs print them, read a column at a time."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tailspan.uq.arrays import Array
+
+# 1,234 and 1.234 are a little over one or a little over a thousand, depending on the country.
+_DOUBTFUL = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_PLAIN = re.compile(r"[+-]?(?:\d+(?:([.,])\d*)?|([.,])\d+)(?:[eEdD][+-]?\d+)?")
+_GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([., '’])\d{3}(?:\2\d{3})*)(?:(?!\2)([.,])(\d*))?")
+# Fortran drops the letter from an exponent of three digits.
+_BARE_EXPONENT = re.compile(r"([+-]?\d?\.\d+)([+-]\d{3})")
+_NO_VALUE = re.compile(r"|-+|[+-]?(nan|inf|infinity)|n/?a|null|none|fail(ed)?|error|#[^#\s]+", re.I)
+_OTHER_MARK = {".": ",", ",": "."}
+
+
+class NotANumber(ValueError):
+    """The cell in this row of a column cannot be read."""
+
+    def __init__(self, row: int, cause: str) -> None:
+        super().__init__(cause)
+        self.row = row
+
+
+def is_gap(cell: str) -> bool:
+    """Whether a cell says that there is no value: empty, NaN, n/a, #DIV/0! and the like."""
+    return _NO_VALUE.fullmatch(cell.strip()) is not None
+
+
+def parse_number(cell: str) -> tuple[float, str] | None:
+    """A cell's value and the decimal mark that it shows ("" for none); None if not a number."""
+    text = unicodedata.normalize("NFKC", cell) if _has_wide_forms(cell) else cell
+    text = text.replace("\u2212", "-").strip()
+    if found := _PLAIN.fullmatch(text):
+        return float(text.lower().replace(",", ".").replace("d", "e")), found[1] or found[2] or ""
+    if found := _GROUPED.fullmatch(text):
+        whole = found[1].replace(found[2], "")
+        return float(f"{whole}.{found[4] or 0}"), found[3] or _OTHER_MARK.get(found[2], "")
+    if found := _BARE_EXPONENT.fullmatch(text):
+        return float(f"{found[1]}e{found[2]}"), "."
+    return None
+
+
+def _has_wide_forms(cell: str) -> bool:
+    # Normalising would also turn a power such as 10² into 102.
+    return not cell.isascii() and not any(unicodedata.category(c) == "No" for c in cell)
+
+
+@dataclass
+class Column:
+    """Collects the cells of a column. Doubtful ones are settled at the end, by the others."""
+
+    gaps: bool
+    rows: int = 0
+    chunks: list[Array] = field(default_factory=list)
+    marks: set[str] = field(default_factory=set)  # decimal marks that some cell proves
+    doubtful: dict[str, list[int]] = field(default_factory=dict)  # rows, by their mark
+
+    def extend(self, cells: Sequence[str]) -> None:
+        values = self._uniform(cells)
+        if values is None:
+            values = np.array([self._one(self.rows + i, cell) for i, cell in enumerate(cells)])
+        self.chunks.append(values)
+        self.rows += len(cells)
+
+    def values(self, marks_in_file: set[str], usual_marks: str) -> Array:
+        """The column, (rows,). `usual_marks` are decimal when nothing in the file says."""
+        values = np.concatenate(self.chunks) if self.chunks else np.empty(0)
+        for mark, rows in self.doubtful.items():
+            if self.marks == {_OTHER_MARK[mark]}:
+                values[rows] = np.round(values[rows] * 1000)
+            elif len(self.marks) == 2 or mark not in (self.marks or marks_in_file or usual_marks):
+                value = values[rows[0]]
+                raise NotANumber(
+                    rows[0],
+                    f"{f'{value:.3f}'.replace('.', mark)!r} may mean {value:g} or "
+                    f"{value * 1000:.0f}. Save the numbers with one decimal mark throughout and "
+                    "no thousands separators",
+                )
+        return values
+
+    def _uniform(self, cells: Sequence[str]) -> Array | None:
+        """The quick way, for finite numbers that share one decimal mark."""
+        joined = "".join(cells)
+        mark = "," if "," in joined else "."
+        if "_" in joined or _OTHER_MARK[mark] in joined or not joined.isascii():
+            return None
+        pointed = [cell.replace(",", ".") for cell in cells] if mark == "," else cells
+        try:
+            values = np.fromiter(map(float, pointed), float, len(cells))
+        except ValueError:
+            return None
+        if not np.isfinite(values).all():
+            return None
+        doubtful = [
+            self.rows + i
+            for i, cell in enumerate(map(str.strip, cells))
+            if len(cell) < 9 and _DOUBTFUL.fullmatch(cell)
+        ]
+        if doubtful:
+            self.doubtful.setdefault(mark, []).extend(doubtful)
+        if joined.count(mark) > len(doubtful):
+            self.marks.add(mark)
+        return values
+
+    def _one(self, row: int, cell: str) -> float:
+        cell = cell.strip()
+        number = parse_number(cell)
+        if number is None or not math.isfinite(number[0]):
+            if self.gaps and (number or is_gap(cell)):
+                return math.nan
+            if not cell:
+                raise NotANumber(row, "the cell is empty. Fill it in or delete the row")
+            raise NotANumber(row, f"{cell[:40]!r} is not a finite number. Correct the cell")
+        value, mark = number
+        if _DOUBTFUL.fullmatch(cell):
+            self.doubtful.setdefault(mark, []).append(row)
+        elif mark:
+            self.marks.add(mark)
+        return value
