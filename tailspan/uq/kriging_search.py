@@ -1,0 +1,141 @@
+"""Choose a Kriging model's kernel and length scales from its training data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.optimize import minimize
+
+from tailspan.uq.arrays import Array
+from tailspan.uq.kernels import ADDITIVE_KERNELS, Kernel
+
+Criterion = Literal["likelihood", "leave-one-out"]
+
+SMALLEST_NUGGET = 1e-10
+_LOG_LENGTHS = (np.log(0.01), np.log(1e3))
+_LOG_INTERACTIONS = (np.log(1e-7), np.log(1e2))
+_LOG_NUGGETS = (np.log(SMALLEST_NUGGET), 0.0)
+_TRIAL_ITERATIONS = 6
+_ITERATIONS = 40
+_PULL = 1.0
+
+
+def inverse_factor(correlation: Array, nugget: float) -> tuple[Array, float]:
+    """The inverse of the Cholesky factor of R + nugget I, and the nugget that it took."""
+    while True:
+        matrix = correlation.copy()
+        np.fill_diagonal(matrix, 1 + nugget)
+        factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+        if not failed:
+            return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0], nugget
+        nugget *= 10
+
+
+@dataclass(frozen=True)
+class Objective:
+    """What the search minimises, for standardised x (n, d), y (n,) and a full-rank trend (n, p).
+
+    Its argument holds the logarithms of the d lengths, the interaction and the nugget.
+    """
+
+    x: Array
+    y: Array
+    trend: Array
+    criterion: Criterion
+
+    def __call__(self, logs: Array, name: str) -> tuple[float, Array]:
+        kernel = _kernel(name, logs)
+        correlation, gradient = kernel.with_gradient(self.x)
+        misfit, weights = self._misfit(correlation, kernel.nugget)
+        slopes = np.append(gradient(weights), kernel.nugget * np.trace(weights))
+        # A heavy-tailed prior ties the lengths together. With few runs they stay shared, and an
+        # input gets a length of its own only as far as the data insist.
+        gaps = logs[:-2] - logs[:-2].mean()
+        spread = np.sqrt(1 + gaps**2)
+        pull = _PULL * gaps / spread
+        slopes[:-2] += pull - pull.mean()
+        return misfit + _PULL * float(np.sum(spread - 1)), slopes
+
+    def _misfit(self, correlation: Array, nugget: float) -> tuple[float, Array]:
+        """The criterion on the scale of a negative log likelihood, and its derivative by R."""
+        count, terms = self.trend.shape
+        inverse, _ = inverse_factor(correlation, nugget)
+        basis, triangle = np.linalg.qr(inverse @ self.trend)
+        explained = inverse.T @ basis
+        precision = inverse.T @ inverse
+        precision -= explained @ explained.T
+        residual = inverse @ self.y
+        residual -= basis @ (basis.T @ residual)
+        alpha = inverse.T @ residual
+        if self.criterion == "likelihood":
+            # Restricted likelihood, with the process variance at its optimum.
+            square = residual @ residual + 1e-300
+            volume = np.log(np.abs(triangle.diagonal())).sum() - np.log(inverse.diagonal()).sum()
+            precision -= np.outer(alpha * ((count - terms) / square), alpha)
+            precision *= 0.5
+            return float(0.5 * (count - terms) * np.log(square) + volume), precision
+        # Dubrule (1983): the errors of universal Kriging with each run left out in turn.
+        diagonal = np.maximum(precision.diagonal(), 1e-12)
+        errors = alpha / diagonal
+        square = errors @ errors + 1e-300
+        cross = np.outer(precision @ (errors / diagonal), alpha)
+        weights = (precision * (errors**2 / diagonal)) @ precision - 0.5 * (cross + cross.T)
+        return float(0.5 * count * np.log(square)), weights * (count / square)
+
+
+def choose_kernel(objective: Objective, names: Sequence[str], noisy: bool, start: Kernel | None) -> Kernel:
+    """Give each kernel a few quasi-Newton steps, then take the best one to convergence."""
+    dimension = objective.x.shape[1]
+    nuggets = _LOG_NUGGETS if noisy else (_LOG_NUGGETS[0], _LOG_NUGGETS[0])
+    bounds = [_LOG_LENGTHS] * dimension + [_LOG_INTERACTIONS, nuggets]
+
+    def descend(name: str, logs: Array, iterations: int) -> tuple[float, str, Array]:
+        # The first step of L-BFGS-B within bounds is the whole gradient, which grows with the
+        # number of runs; unscaled, it lands on a bound where the likelihood is flat.
+        first = objective(logs, name)
+        scale = max(1.0, float(np.abs(first[1]).max()))
+
+        def scaled(point: Array) -> tuple[float, Array]:
+            value, slopes = first if np.array_equal(point, logs) else objective(point, name)
+            return value / scale, slopes / scale
+
+        found = minimize(
+            scaled,
+            logs,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=bounds,
+            options={
+                "maxiter": iterations,
+                "maxfun": 2 * iterations,
+                "maxls": 6,
+                "gtol": 0.05 / scale,
+                "ftol": 0.005 / max(abs(first[0]), scale),
+            },
+        )
+        return float(found.fun) * scale, name, found.x
+
+    starts = [(name, _shared_start(objective, name, noisy)) for name in names]
+    if start is not None:
+        logs = np.log([*start.lengths, start.interaction, start.nugget])
+        starts.append((start.name, np.clip(logs, *np.transpose(bounds))))
+    if len(starts) > 1:
+        trials = [descend(name, logs, _TRIAL_ITERATIONS) for name, logs in starts]
+        starts = [min(trials, key=lambda trial: trial[0])[1:]]
+    return _kernel(*descend(*starts[0], _ITERATIONS)[1:])
+
+
+def _shared_start(objective: Objective, name: str, noisy: bool) -> Array:
+    """The best of a coarse grid of lengths shared by all inputs."""
+    dimension = objective.x.shape[1]
+    reach = 1.0 if name in ADDITIVE_KERNELS else np.sqrt(dimension)
+    nugget = 1e-5 if noisy else SMALLEST_NUGGET
+    grid = [np.log([*[reach * f] * dimension, 0.05, nugget]) for f in (0.12, 0.4, 1.5, 5.0)]
+    return min(grid, key=lambda logs: objective(logs, name)[0])
+
+
+def _kernel(name: str, logs: Array) -> Kernel:
+    values = np.exp(logs)
+    return Kernel(name, values[:-2], nugget=float(values[-1]), interaction=float(values[-2]))
