@@ -22,6 +22,7 @@ from tailspan.uq.kriging_search import (
     Objective,
     choose_kernel,
     inverse_factor,
+    sample_kernels,
 )
 
 MAX_POINTS = 5000
@@ -190,27 +191,35 @@ def fit_kriging(
     x, trend = x[first], trend[first]
     centre, scale = x.mean(axis=0), np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 1.0)
     points = (x - centre) / scale
-    columns = trend @ _independent_columns(trend)
-    if columns.shape[1] >= len(x) > 1:
+    if _independent_columns(trend).shape[1] >= len(x) > 1:
         raise BadInput(
             f"Kriging needs more distinct runs ({len(x)}) than trend terms ({trend.shape[1]}). "
             "Add runs or lower the degree of the trend."
         )
     name = kernels[0] if start is None else start.name
-    kernel = Kernel(name, np.ones(x.shape[1]), SMALLEST_NUGGET)
-    residual = values - columns @ (columns.T @ values)
-    if np.abs(residual).max() > 1e-13 * np.abs(values).max():
-        size = max(_SEARCH_POINTS, columns.shape[1] + _SEARCH_POINTS // 2)
-        seen = np.random.default_rng(0).permutation(len(x))[:size]
-        objective = Objective(
-            points[seen],
-            residual[seen] / np.abs(residual).max(),
-            trend[seen] @ _independent_columns(trend[seen]),
-            criterion,
-        )
-        kernel = choose_kernel(objective, kernels, noisy, start)
+    model = Kriging(points, values, trend, rows, centre, scale, Kernel(name, np.ones(x.shape[1]), SMALLEST_NUGGET))
+    objective = _objective(model, criterion)
+    kernel = choose_kernel(objective, kernels, noisy, start) if objective else model.kernel
     _, nugget = inverse_factor(kernel.correlation(points, points), kernel.nugget)
-    return Kriging(points, values, trend, rows, centre, scale, replace(kernel, nugget=nugget))
+    return replace(model, kernel=replace(kernel, nugget=nugget))
+
+
+def plausible_kernels(model: Kriging, count: int, seed: int) -> list[Kernel]:
+    """Up to `count` kernels that the model's runs could as well have come from."""
+    objective = _objective(model, "likelihood")
+    return sample_kernels(objective, model.kernel, count, seed) if objective else [model.kernel]
+
+
+def _objective(model: Kriging, criterion: Criterion) -> Objective | None:
+    """What a kernel for this model's runs is judged by; None if the trend explains them all."""
+    columns = model.trend @ _independent_columns(model.trend)
+    residual = model.values - columns @ (columns.T @ model.values)
+    if np.abs(residual).max() <= 1e-13 * np.abs(model.values).max():
+        return None
+    size = max(_SEARCH_POINTS, columns.shape[1] + _SEARCH_POINTS // 2)
+    seen = np.random.default_rng(0).permutation(len(residual))[:size]
+    trend = model.trend[seen] @ _independent_columns(model.trend[seen])
+    return Objective(model.points[seen], residual[seen] / np.abs(residual).max(), trend, criterion)
 
 
 def _independent_columns(trend: Array) -> Array:

@@ -20,6 +20,8 @@ _LOG_NUGGETS = (np.log(SMALLEST_NUGGET), 0.0)
 _TRIAL_ITERATIONS = 6
 _ITERATIONS = 40
 _PULL = 1.0
+_TRAJECTORIES = 4
+_LEAPS = 10
 
 
 def inverse_factor(correlation: Array, nugget: float) -> tuple[Array, float]:
@@ -87,9 +89,7 @@ class Objective:
 
 def choose_kernel(objective: Objective, names: Sequence[str], noisy: bool, start: Kernel | None) -> Kernel:
     """Give each kernel a few quasi-Newton steps, then take the best one to convergence."""
-    dimension = objective.x.shape[1]
-    nuggets = _LOG_NUGGETS if noisy else (_LOG_NUGGETS[0], _LOG_NUGGETS[0])
-    bounds = [_LOG_LENGTHS] * dimension + [_LOG_INTERACTIONS, nuggets]
+    bounds = _bounds(objective, noisy)
 
     def descend(name: str, logs: Array, iterations: int) -> tuple[float, str, Array]:
         # The first step of L-BFGS-B within bounds is the whole gradient, which grows with the
@@ -119,12 +119,53 @@ def choose_kernel(objective: Objective, names: Sequence[str], noisy: bool, start
 
     starts = [(name, _shared_start(objective, name, noisy)) for name in names]
     if start is not None:
-        logs = np.log([*start.lengths, start.interaction, start.nugget])
-        starts.append((start.name, np.clip(logs, *np.transpose(bounds))))
+        starts.append((start.name, np.clip(_logs(start), *bounds.T)))
     if len(starts) > 1:
         trials = [descend(name, logs, _TRIAL_ITERATIONS) for name, logs in starts]
         starts = [min(trials, key=lambda trial: trial[0])[1:]]
     return _kernel(*descend(*starts[0], _ITERATIONS)[1:])
+
+
+def sample_kernels(objective: Objective, start: Kernel, count: int, seed: int) -> list[Kernel]:
+    """Kernels drawn from the posterior of the lengths and nugget, by Hamiltonian Monte Carlo.
+
+    With few runs and many inputs, the one best kernel fits its runs by luck and is too sure of
+    itself. The chain starts there and reflects off the bounds (Neal, 2011, section 5.1).
+    """
+    rng = np.random.default_rng(seed)
+    lower, upper = _bounds(objective, noisy=True).T
+    logs = np.clip(_logs(start), lower, upper)
+    energy, slopes = objective(logs, start.name)
+    # The interaction and the nugget range over more decades than a length does.
+    strides = np.append(np.ones(len(logs) - 2), [3.0, 3.0])
+    step, kernels = 0.2, []
+    for _ in range(count * _TRAJECTORIES):
+        momentum = rng.standard_normal(len(logs))
+        allowance = energy + 0.5 * momentum @ momentum + rng.exponential()
+        point, force, stride = logs, slopes, step * strides
+        for _ in range(_LEAPS):
+            momentum = momentum - 0.5 * stride * force
+            point = point + stride * momentum
+            inside = np.clip(point, lower, upper)
+            momentum[inside != point] *= -1
+            point = np.clip(2 * inside - point, lower, upper)
+            height, force = objective(point, start.name)
+            momentum -= 0.5 * stride * force
+        accepted = height + 0.5 * momentum @ momentum < allowance
+        if accepted:
+            logs, energy, slopes = point, height, force
+        step *= 1.12 if accepted else 0.7
+        kernels.append(_kernel(start.name, logs))
+    return kernels[_TRAJECTORIES - 1 :: _TRAJECTORIES]
+
+
+def _bounds(objective: Objective, noisy: bool) -> Array:
+    nuggets = _LOG_NUGGETS if noisy else (_LOG_NUGGETS[0], _LOG_NUGGETS[0])
+    return np.array([_LOG_LENGTHS] * objective.x.shape[1] + [_LOG_INTERACTIONS, nuggets])
+
+
+def _logs(kernel: Kernel) -> Array:
+    return np.log([*kernel.lengths, kernel.interaction, kernel.nugget])
 
 
 def _shared_start(objective: Objective, name: str, noisy: bool) -> Array:

@@ -7,13 +7,12 @@ and only the rest of the response adds sampling noise.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
-from scipy.special import ndtri
-from scipy.stats import qmc
 
 from tailspan.uq.arrays import Array, Index
+from tailspan.uq.tail_pool import sobol_normals
 
 Response = Callable[[Array], Array]
 
@@ -21,6 +20,7 @@ EVALUATIONS = 2**18  # of the response, for each kind of index
 MOST_INPUTS = 200
 DEEPEST_LEVEL = 0.9999
 _ROUNDS = 16
+_BLOCK = 2**15  # points searched for the tail at a time
 _CHUNK = 2**21  # numbers given to the response at a time
 
 
@@ -30,7 +30,7 @@ def sobol_indices(response: Response, dimension: int, seed: int) -> tuple[Array,
     Both come from pairs of samples that differ in one input; the total is Jansen's estimator.
     """
     count = 2 ** int(math.log2(EVALUATIONS / (dimension + 2)))
-    a, b = np.hsplit(_normals(count, 2 * dimension, seed), 2)
+    a, b = np.hsplit(sobol_normals(2 * dimension, count, seed), 2)
     at_a, at_b = response(a), response(b)
     both = np.concatenate([at_a, at_b])
     slopes = _slopes(np.vstack([a, b]), both)
@@ -54,7 +54,7 @@ def shapley_effects(response: Response, correlation: Array, seed: int) -> tuple[
     """
     dimension = len(correlation)
     count = _walks(dimension)
-    base, fresh = np.hsplit(_normals(count, 2 * dimension, seed), 2)
+    base, fresh = np.hsplit(sobol_normals(2 * dimension, count, seed), 2)
     z = base @ np.linalg.cholesky(correlation).T
     slopes = _slopes(z, response(z))
 
@@ -82,8 +82,8 @@ def tail_shares(response: Response, correlation: Array, level: float, seed: int)
     kept = max(round(size * (1 - level)), 1)
     factor = np.linalg.cholesky(correlation)
     tail, values, slopes = np.empty((0, dimension)), np.empty(0), np.empty(0)
-    for block in _normal_blocks(size, dimension, seed):
-        z = block @ factor.T
+    for start in range(0, size, _BLOCK):
+        z = sobol_normals(dimension, min(size, _BLOCK), seed + 2 + start) @ factor.T
         found = response(z)
         slopes = slopes if len(slopes) else _slopes(z, found)
         tail, values = np.vstack([tail, z]), np.concatenate([values, found])
@@ -92,22 +92,10 @@ def tail_shares(response: Response, correlation: Array, level: float, seed: int)
     rng = np.random.default_rng(seed)
     count = _walks(dimension)
     z = tail[np.resize(rng.permutation(kept), count)]
-    fresh = _normals(count, dimension, seed + 1)
+    fresh = sobol_normals(dimension, count, seed + 1)
     rises = _nonlinear_part(response, slopes, correlation, z, fresh, np.diff, rng).mean(axis=0)
     rises += _linear_part(slopes, correlation, z.mean(axis=0), rng)
     return np.asarray(rises / rises.sum())
-
-
-def _normal_blocks(count: int, dimension: int, seed: int) -> Iterator[Array]:
-    """At least `count` scrambled-Sobol standard normals, a block at a time."""
-    engine = qmc.Sobol(dimension, seed=seed)
-    block = 2 ** min(math.ceil(math.log2(count)), 14)
-    for _ in range(0, count, block):
-        yield ndtri(engine.random(block) + 2.0**-31)  # mid-cell, so never zero
-
-
-def _normals(count: int, dimension: int, seed: int) -> Array:
-    return np.vstack(list(_normal_blocks(count, dimension, seed)))[:count]
 
 
 def _slopes(z: Array, values: Array) -> Array:

@@ -1,0 +1,30 @@
+"""Tail risk of expensive simulations, with an error bar, from a few dozen fine runs.
+
+The names in `__all__` are the Python API. Every module below this one is internal.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from tailspan.errors import BadInput, CampaignFailed
+
+if TYPE_CHECKING:
+    from tailspan.api import run
+    from tailspan.campaign.campaign import Campaign
+    from tailspan.campaign.result import Result
+    from tailspan.stored import open
+
+__all__ = ["BadInput", "Campaign", "CampaignFailed", "Result", "open", "run"]
+
+# Imported on first use, so that `tailspan --help` and each worker start without SciPy and SQLAlchemy.
+_HOMES = {"Campaign": "campaign.campaign", "Result": "campaign.result", "open": "stored", "run": "api"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'tailspan' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"tailspan.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

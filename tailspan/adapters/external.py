@@ -1,0 +1,16 @@
+"""A solver out of reach. The Lab stores its points as requests, and an import answers them."""
+
+from tailspan.adapters.protocol import Adapter, Context, extra_files, file_digest
+from tailspan.campaign.models.external import ExternalModel
+
+
+class ExternalAdapter(Adapter):
+    out_of_reach = True
+
+    def __init__(self, model: ExternalModel, context: Context) -> None:
+        super().__init__(model, context)
+        files = extra_files(model.files, context.root)
+        self.identity = {"version": model.version, "files": {k: file_digest(v) for k, v in files.items()}}
+
+
+build = ExternalAdapter

@@ -1,0 +1,187 @@
+"""What an adapter is given and what it gives back. Storage, reuse, batching and retries are the Lab's."""
+
+import hashlib
+import json
+import math
+import threading
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tailspan.campaign.layout import Layout
+from tailspan.campaign.models import Model
+from tailspan.errors import BadInput
+from tailspan.uq.arrays import Array
+
+
+@dataclass(frozen=True)
+class Context:
+    """What an adapter knows of the campaign."""
+
+    root: Path
+    """The folder that the model's paths are relative to. A worker may be given a copy elsewhere."""
+    layout: Layout
+    outputs: tuple[str, ...]
+    """The outputs that every run must give. The model may declare more."""
+
+
+@dataclass(frozen=True)
+class Bench:
+    """Where one batch is solved."""
+
+    folder: Path
+    """Make each attempt's own folder inside this one, which may not exist yet."""
+    stop: threading.Event = field(default_factory=threading.Event)
+    """Once set, end the solver and raise Stopped."""
+
+
+class Stopped(Exception):
+    """The campaign was cancelled. The run in hand is neither done nor failed."""
+
+
+class RunFailed(Exception):
+    """One run gave no result. `retry` marks a cause that passes by itself, such as a licence refusal."""
+
+    def __init__(self, reason: str, *, retry: bool = False, folder: Path | None = None) -> None:
+        super().__init__(reason)
+        self.retry, self.folder = retry, folder
+
+
+@dataclass(frozen=True)
+class Solution:
+    """One finished run."""
+
+    outputs: Mapping[str, float]
+    folder: Path | None = None
+    """Where its files are kept, if any are."""
+    version: str = ""
+
+
+@dataclass(frozen=True)
+class Failure:
+    reason: str
+    """The cause in the solver's own words, and the tail of its log."""
+    retry: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """What became of n points. A wanted output that is not finite makes the Lab fail that run."""
+
+    outputs: Mapping[str, Array]
+    """Each output, (n,), with NaN in failed rows."""
+    seconds: Array
+    failures: Mapping[int, Failure] = field(default_factory=dict)
+    folders: Mapping[int, str] = field(default_factory=dict)
+    version: str = ""
+
+    @staticmethod
+    def joined(parts: Sequence["Outcomes"]) -> "Outcomes":
+        """The outcomes of several batches, one after the other."""
+        starts = np.cumsum([0, *(len(part.seconds) for part in parts)]).tolist()
+        placed = list(zip(starts, parts, strict=False))
+        return Outcomes(
+            {
+                name: np.concatenate([p.outputs.get(name, np.full(len(p.seconds), math.nan)) for p in parts])
+                for name in dict.fromkeys(name for part in parts for name in part.outputs)
+            },
+            np.concatenate([part.seconds for part in parts]),
+            {start + i: failure for start, part in placed for i, failure in part.failures.items()},
+            {start + i: folder for start, part in placed for i, folder in part.folders.items()},
+            max(part.version for part in parts),
+        )
+
+
+class Adapter:
+    """One model, ready to solve. The coordinator and each worker build their own from the same settings.
+
+    Building reads the model's files and raises BadInput for what is wrong in them. It does not need the
+    solver's program, which the coordinator of a cluster may lack. Threads may share an adapter.
+    """
+
+    identity: Any
+    """JSON of all that determines a run's result except the point: settings and the digests of files."""
+    files: Sequence[Path] = ()
+    """Every file that building and solving read, for workers that cannot see this disk."""
+    used: frozenset[str] | None = None
+    """The names in `Layout.names` that the model refers to; None if that cannot be known."""
+    out_of_reach = False
+    """Whether the points are handed to the user rather than solved."""
+
+    def __init__(self, model: Model, context: Context) -> None:
+        self.definitions: dict[str, Any] = {
+            name: output.model_dump(mode="json", exclude={"unit"}, exclude_defaults=True)
+            for name, output in model.outputs.items()
+        }
+        """JSON of how each output is read. A stored value is reused only under the same definition."""
+
+    def solve(self, x: Array, bench: Bench) -> Outcomes:
+        """Solve the points `x`, (n, d). One failed run does not disturb the others."""
+        raise NotImplementedError
+
+    def preflight(self) -> list[str]:
+        """Raise BadInput if this machine cannot solve the model. Return notes for `tailspan check`."""
+        return []
+
+    def reread(self, point: Array, folder: Path) -> Mapping[str, float]:
+        """The outputs that can still be read from the kept folder of the run at `point`, (d,).
+
+        The run may have failed, perhaps only because an output was wrongly defined. Return nothing unless
+        the solver itself finished well.
+        """
+        return {}
+
+
+def one_by_one(solve: Callable[[Array], Solution], x: Array, bench: Bench) -> Outcomes:
+    """The outcomes of calling `solve` on each row of `x`. It raises RunFailed for a run that fails."""
+    outputs: dict[str, Array] = {}
+    failures, folders, seconds, version = {}, {}, np.zeros(len(x)), ""
+    for i, point in enumerate(x):
+        if bench.stop.is_set():
+            raise Stopped
+        start = time.perf_counter()
+        try:
+            solution = solve(point)
+        except RunFailed as failure:
+            failures[i], folder = Failure(str(failure), failure.retry), failure.folder
+        else:
+            folder, version = solution.folder, solution.version or version
+            for name, value in solution.outputs.items():
+                if name not in outputs:
+                    outputs[name] = np.full(len(x), math.nan)
+                outputs[name][i] = value
+        seconds[i] = time.perf_counter() - start
+        if folder is not None:
+            folders[i] = str(folder)
+    return Outcomes(outputs, seconds, failures, folders, version)
+
+
+def file_digest(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise BadInput(f"{path} cannot be read: {error.strerror}.") from None
+
+
+def extra_files(patterns: Iterable[str], root: Path) -> dict[str, Path]:
+    """The files that a model's `files` names, by their paths as written. A folder stands for its files."""
+    found = {}
+    for pattern in patterns:
+        path = root / pattern
+        if path.is_dir():
+            inside = [p for p in sorted(path.rglob("*")) if p.is_file() and "__pycache__" not in p.parts]
+            found |= {(pattern / p.relative_to(path)).as_posix(): p for p in inside}
+        elif path.is_file():
+            found[Path(pattern).as_posix()] = path
+        else:
+            raise BadInput(f"files: {path} does not exist.")
+    return found
+
+
+def json_digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()

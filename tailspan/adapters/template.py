@@ -1,0 +1,158 @@
+"""Text with `{{ expression }}` placeholders: Jinja, sandboxed and strict, with numbers that fit."""
+
+import functools
+import math
+import re
+import traceback
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jinja2
+from jinja2 import meta, nodes
+from jinja2.runtime import Context
+from jinja2.sandbox import SandboxedEnvironment
+
+from tailspan.errors import BadInput, suggest
+
+_MATH = "sqrt exp log log10 sin cos tan asin acos atan atan2 sinh cosh tanh hypot floor ceil"
+_FUNCTIONS: dict[str, Any] = {
+    **{name: getattr(math, name) for name in [*_MATH.split(), "radians", "degrees", "pi"]},
+    **{function.__name__: function for function in (abs, min, max, sum, round, int, float)},
+}
+_LEADING_MINUS = re.compile(r"((?:^|,)[ \t]*)-\{\{(?![-+])([^{}\n]*)(?<!-)\}\}", re.MULTILINE)
+_SOURCE_NAME = "<template>"  # what Jinja calls a template's frames in a traceback
+
+
+class RenderError(Exception):
+    """A placeholder has no value at this sample."""
+
+
+def fit(value: float, width: int | None = None) -> str:
+    """`value` with a decimal point, and as many of its digits as `width` characters hold.
+
+    >>> fit(1.234567890123456e-05, 20), fit(-1 / 3, 8), fit(2e22)
+    ('1.234567890123456e-5', '-0.33333', '2.0e22')
+    """
+    if not math.isfinite(value):
+        raise ValueError(f"the value is {value}")
+    shortest = _compact(repr(float(value)))
+    if width is None or len(shortest) <= width:
+        return shortest
+    for digits in range(16, 0, -1):
+        for spelling in (f"{value:.{digits}g}", f"{value:.{digits - 1}e}"):
+            text = _compact(spelling)
+            if len(text) <= width and math.isfinite(float(text)):
+                return text
+    raise ValueError(f"{value!r} does not fit in {width} characters")
+
+
+def _compact(number: str) -> str:
+    mantissa, _, exponent = number.partition("e")
+    if "." not in mantissa:
+        mantissa += ".0"
+    return f"{mantissa}e{int(exponent)}" if exponent else mantissa
+
+
+def has_placeholders(text: str) -> bool:
+    return "{{" in text or "{%" in text
+
+
+@dataclass(frozen=True)
+class Template:
+    """A file or argument to fill in. `name` is for messages; `width` limits each number."""
+
+    name: str
+    text: str
+    width: int | None = None
+
+    def inputs(self, known: Collection[str]) -> set[str]:
+        """The names in `known` that the text uses. Any other name is bad input."""
+        used = set()
+        unknown = []
+        for name, line in _compile(self)[1].items():
+            if name in known:
+                used.add(name)
+            elif name not in _FUNCTIONS:
+                hint = suggest(name, known)
+                unknown.append(f"{self.name}, line {line}: {{{{ {name} }}}} is not an input.{hint}")
+        if unknown:
+            raise BadInput("\n".join(unknown[:10]))
+        return used
+
+    def render(self, values: Mapping[str, Any]) -> str:
+        try:
+            return _compile(self)[0].render({**_FUNCTIONS, **values})
+        except BadInput:
+            raise
+        except Exception as error:
+            frames = traceback.extract_tb(error.__traceback__)
+            lines = [frame.lineno for frame in frames if frame.filename == _SOURCE_NAME]
+            where = f"{self.name}, line {lines[-1]}" if lines else self.name
+            raise RenderError(f"{where}: cannot fill in the placeholder: {error}") from None
+
+
+class _Sandbox(SandboxedEnvironment):
+    intercepted_binops = frozenset({"*", "**"})
+
+    def call_binop(self, context: Context, operator: str, left: Any, right: Any) -> Any:
+        for operand in (left, right):
+            if isinstance(operand, tuple | list | str):  # Python would repeat it, not scale it
+                raise TypeError(f"{operator} works on single numbers, such as t_1 or t[0]")
+        if operator == "*":
+            return left * right
+        power = math.pow(left, right)  # overflows where ** on integers would run for hours
+        return left**right if isinstance(right, int) else power
+
+
+@functools.lru_cache(maxsize=256)
+def _compile(template: Template) -> tuple[jinja2.Template, dict[str, int]]:
+    """The compiled template, and the first line of each name that it takes from outside."""
+    spell = functools.partial(_spell, width=template.width)
+    sandbox = _Sandbox(
+        undefined=jinja2.StrictUndefined,
+        finalize=spell,
+        keep_trailing_newline=True,
+        comment_start_string="\0{#",  # "{#" is ordinary text in decks and shell scripts
+    )
+    sandbox.globals = {"range": sandbox.globals["range"], "namespace": sandbox.globals["namespace"]}
+    sandbox.filters["width"] = lambda value, width: _spell(value, width).rjust(width)
+    sandbox.filters["_negated"] = functools.partial(_negated, spell)
+    text = template.text
+    if template.width is not None:
+        # The sign in "-{{ load }}" counts towards the width, and the load may be negative itself.
+        text = _LEADING_MINUS.sub(r"\1{{ (\2) | _negated }}", text)
+    try:
+        tree = sandbox.parse(text)
+        for node in tree.find_all((nodes.Include, nodes.Import, nodes.FromImport, nodes.Extends)):
+            raise jinja2.TemplateSyntaxError("a template cannot load another", node.lineno)
+        outside = meta.find_undeclared_variables(tree)
+        lines: dict[str, int] = {}
+        for name in tree.find_all(nodes.Name):
+            if name.name in outside:
+                lines.setdefault(name.name, name.lineno)
+        return sandbox.from_string(tree), lines
+    except jinja2.TemplateSyntaxError as error:
+        raise BadInput(
+            f"{template.name}, line {error.lineno}: cannot read the placeholder: {error.message}. "
+            "Write {{ name }} or {{ 2 * name }}; put literal braces in {% raw %}...{% endraw %}."
+        ) from None
+    except (RecursionError, SyntaxError):
+        raise BadInput(f"{template.name}: a placeholder is nested too deeply.") from None
+
+
+def _spell(value: object, width: int | None) -> str:
+    if isinstance(value, float):
+        return fit(value, width)
+    if isinstance(value, tuple | list):
+        return ", ".join(_spell(entry, width) for entry in value)
+    if isinstance(value, int | str | jinja2.Undefined):
+        return str(value)
+    raise TypeError(f"it gives a {type(value).__name__}, not a number or text")
+
+
+def _negated(spell: Callable[[object], str], value: object) -> str:
+    if isinstance(value, float):
+        return spell(-value)
+    text = spell(value).lstrip()
+    return text[1:] if text.startswith("-") else "-" + text

@@ -1,0 +1,55 @@
+"""Running a campaign from Python."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Literal
+
+from tailspan.campaign.campaign import Campaign
+from tailspan.campaign.result import Result
+from tailspan.errors import BadInput, suggest
+from tailspan.tasks.engine import Engine
+from tailspan.tasks.session import Progress, open_session
+
+ENGINES = ("prefect", "inline")
+
+
+def run(
+    campaign: Campaign | str | Path,
+    *,
+    engine: Literal["prefect", "inline"] = "prefect",
+    workers: int | None = None,
+    seed: int | None = None,
+    store: str | Path | None = None,
+    retry_failed: bool = False,
+) -> Result:
+    """Run or resume a campaign, given as such or by its file, and return its result.
+
+    `engine="inline"` solves one run at a time in this process and needs no server. `workers` and `seed`
+    override the campaign's own. `store` is a SQLite or PostgreSQL URL. Raises BadInput before anything is
+    solved, and CampaignFailed if the campaign cannot finish.
+    """
+    return conduct(adjusted(campaign, engine, workers, seed), engine, store, retry_failed)
+
+
+def adjusted(campaign: Campaign | str | Path, engine: str, workers: int | None, seed: int | None) -> Campaign:
+    if engine not in ENGINES:
+        raise BadInput(f'There is no engine "{engine}".{suggest(engine, ENGINES)}')
+    if not isinstance(campaign, Campaign):
+        campaign = Campaign.load(campaign)
+    return campaign.overridden(workers=workers, seed=seed)
+
+
+def conduct(
+    campaign: Campaign,
+    engine: str,
+    store: str | Path | None,
+    retry_failed: bool,
+    watcher: Callable[[Progress], None] | None = None,
+) -> Result:
+    with open_session(campaign, store, retry_failed) as session:
+        session.watchers += [watcher] if watcher else []
+        if engine == "inline":
+            return session.run(Engine(session.stop))
+        from tailspan.flows.launch import run_as_flow
+
+        return run_as_flow(session)

@@ -1,0 +1,197 @@
+"""The campaign: everything that the user asks for."""
+
+import operator
+from collections import Counter
+from collections.abc import Mapping
+from functools import cached_property, reduce
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, PrivateAttr, ValidationError, field_validator, model_validator
+
+from tailspan.campaign.complaints import explain
+from tailspan.campaign.dependence import Correlation, JointSettings, build_joint, input_layout
+from tailspan.campaign.inputs import MAX_COLUMNS, Input
+from tailspan.campaign.layout import Layout
+from tailspan.campaign.methods import Method
+from tailspan.campaign.models import Model
+from tailspan.campaign.operations import Compute, Schedule
+from tailspan.campaign.risks import Risk
+from tailspan.campaign.settings import Identifier, Settings, kinds
+from tailspan.campaign.text import read_toml
+from tailspan.errors import BadInput, suggest
+from tailspan.uq.arrays import Array
+from tailspan.uq.sampling import Joint
+
+SOLVERS = kinds(Model, "solver")
+METHODS = kinds(Method, "name")
+FIDELITIES = ("high", "low")
+
+
+def _python_by_default(model: Any) -> Any:
+    if callable(model):
+        model = {"function": model}
+    return {"solver": "python", **model} if isinstance(model, Mapping) and "function" in model else model
+
+
+def _adaptive_by_default(method: Any) -> Any:
+    return {"name": "adaptive", **method} if isinstance(method, Mapping) else method
+
+
+if TYPE_CHECKING:
+    AnyModel, AnyMethod = Model, Method
+else:
+    AnyModel = Annotated[
+        reduce(operator.or_, SOLVERS.values()),
+        Field(discriminator="solver"),
+        BeforeValidator(_python_by_default),
+    ]
+    AnyMethod = Annotated[
+        reduce(operator.or_, METHODS.values()),
+        Field(discriminator="name"),
+        BeforeValidator(_adaptive_by_default),
+    ]
+
+
+class Campaign(Settings):
+    """Uncertain inputs, the models that they go into, the risks to estimate, and the method.
+
+    Load one from a file, or give the file's tables as keyword arguments. A model may then be a function.
+    """
+
+    name: str = Field(description="Names the campaign in the store: letters, digits, spaces, and . _ -")
+    seed: int = Field(0, ge=0, lt=2**63, description="The same seed gives the same points.")
+    inputs: dict[Identifier, Input] = Field(min_length=1, description="The uncertain quantities, by name.")
+    correlations: list[Correlation] = Field([], description="Groups of correlated inputs.")
+    joint_settings: JointSettings = Field(
+        None, alias="joint", description="A joint distribution other than the Gaussian copula."
+    )
+    models: dict[str, AnyModel] = Field(description='The model "high", and optionally a cheaper one, "low".')
+    risks: list[Risk] = Field(min_length=1, max_length=200, description="What to estimate.")
+    method: AnyMethod = Field(description='How to estimate it; the name is "adaptive" by default.')
+    compute: Compute = Field(default_factory=Compute, description="Where runs are solved.")
+    licences: dict[Identifier, Annotated[int, Field(ge=1)]] = Field(
+        {}, description="The size of each pool of licence tokens. Campaigns share a pool by its name."
+    )
+    schedule: Schedule = Field(default_factory=Schedule, description="When a deployment runs.")
+
+    _root: Path = PrivateAttr()
+    _path: Path | None = PrivateAttr(None)
+
+    def __init__(self, _source: Path | None = None, /, **tables: Any) -> None:
+        """Paths are relative to the working directory."""
+        try:
+            try:
+                super().__init__(**tables)
+            except ValidationError as error:
+                raise BadInput(explain(error, tables, [*SOLVERS, *METHODS])) from None
+            self._path = _source and _source.absolute()
+            self._root = self._path.parent if self._path else Path.cwd()
+            _ = self.joint
+        except BadInput as error:
+            raise BadInput(f"{_source}: {error}" if _source else str(error)) from None
+
+    @classmethod
+    def load(cls, path: str | Path) -> Self:
+        """Read a campaign file. Paths in it are relative to the file."""
+        path = Path(path)
+        if path.is_dir():
+            path /= "campaign.toml"
+        return cls(path, **read_toml(path))
+
+    def replace(self, **tables: Any) -> Self:
+        """A copy with some top-level keys replaced, checked like a new campaign."""
+        fields = type(self).model_fields
+        kept = {fields[name].alias or name: getattr(self, name) for name in self.model_fields_set}
+        copy = type(self)(self._path, **kept | tables)
+        copy._root = self._root
+        return copy
+
+    def overridden(self, workers: int | None, seed: int | None) -> Self:
+        """The campaign as a command's options change it."""
+        changes: dict[str, Any] = {} if seed is None else {"seed": seed}
+        if workers is not None:
+            changes["compute"] = self.compute.model_dump() | {"workers": workers}
+        return self.replace(**changes) if changes else self
+
+    @field_validator("name")
+    @classmethod
+    def _plain_name(cls, name: str) -> str:
+        plain = all(letter.isalnum() or letter in " ._-" for letter in name)
+        if not (plain and 0 < len(name) <= 100 and name[0].isalnum() and name[-1] not in " ."):
+            raise ValueError("use up to 100 letters, digits, spaces and . _ -, starting with a letter or digit.")
+        return name
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (count := sum(entry.size or 1 for entry in self.inputs.values())) > MAX_COLUMNS:
+            raise ValueError(f"inputs: {count} values are more than the limit of {MAX_COLUMNS}.")
+        arrays = [name for name, size in self.layout.entries if size]
+        names = Counter([*self.layout.columns, *arrays, *self.outputs])
+        if clashes := [name for name, count in names.items() if count > 1]:
+            raise ValueError(f"{clashes[0]} names two things among the inputs, their entries and the outputs.")
+        for name, model in self.models.items():
+            if name not in FIDELITIES:
+                raise ValueError(f"models: unknown key {name}.{suggest(name, FIDELITIES)}")
+            self._check_model(name, model)
+        if "high" not in self.models:
+            raise ValueError("models: a model named high is required.")
+        return self
+
+    def _check_model(self, name: str, model: Model) -> None:
+        for output in self.outputs:
+            if model.declares_outputs and output not in model.outputs:
+                raise ValueError(f"models.{name} has no output {output}.{suggest(output, model.outputs)}")
+            if model.worst and output not in model.worst:
+                raise ValueError(f"models.{name}.worst needs a value for {output}.")
+        if model.licence is None:
+            return
+        if model.licence not in self.licences:
+            raise ValueError(f"models.{name}.licence: give the pool's size, as licences.{model.licence} = 50.")
+        if model.token_cost > self.licences[model.licence]:
+            raise ValueError(
+                f"models.{name} takes {model.token_cost} tokens a run, but the pool {model.licence} holds "
+                f"{self.licences[model.licence]}. Use fewer cores, or set tokens."
+            )
+
+    @property
+    def root(self) -> Path:
+        """The folder that paths are relative to."""
+        return self._root
+
+    @property
+    def path(self) -> Path | None:
+        """The campaign file, if there is one."""
+        return self._path
+
+    @cached_property
+    def joint(self) -> Joint:
+        """The distribution of the inputs."""
+        return build_joint(self.inputs, self.correlations, self.joint_settings, self.root)
+
+    @cached_property
+    def layout(self) -> Layout:
+        """The columns of the points that a model is given."""
+        return input_layout(self.inputs)
+
+    @property
+    def centre(self) -> Array:
+        """The point, (d,), at which `tailspan check` tries the models."""
+        return self.joint.mean
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The outputs that every run must give."""
+        return tuple(dict.fromkeys(risk.output for risk in self.risks))
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The unit of each input column and output that has one."""
+        units = {
+            self.layout.columns[i]: entry.unit
+            for name, entry in self.inputs.items()
+            for i in self.layout.indices(name)
+        }
+        units |= {name: output.unit for name, output in self.models["high"].outputs.items()}
+        units |= {risk.output: risk.unit for risk in self.risks if risk.unit}
+        return {name: unit for name, unit in units.items() if unit}

@@ -1,0 +1,261 @@
+"""The `[design]` table: what may be changed, what to gain by it, and what must hold."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Discriminator, Field, Tag, ValidationError, model_validator
+
+from tailspan.campaign.complaints import explain
+from tailspan.campaign.formula import calculate, names_in
+from tailspan.campaign.inputs import Input
+from tailspan.campaign.layout import Layout
+from tailspan.campaign.risks import Risk, Tail
+from tailspan.campaign.settings import Identifier, RunCount, Settings
+from tailspan.errors import BadInput
+from tailspan.uq.arrays import Array
+
+MAX_VARIABLES = 200
+
+Statistic = Literal["mean", "std", "reliability-index", "probability", "cvar"]
+
+# The keys that each statistic needs; those with any also take `tail`.
+_NEEDS = {"reliability-index": {"threshold"}, "probability": {"threshold"}, "cvar": {"level"}}
+_PARAMETERS = ("mean", "std", "cov", "lower", "upper", "mode")
+
+
+class Variable(Settings):
+    """A design variable. One that an input's parameter names acts there; any other goes to the model."""
+
+    lower: float | list[float] = Field(description="The lower bound.")
+    upper: float | list[float] = Field(description="The upper bound.")
+    start: float | list[float] | None = Field(None, description="Where the search begins; by default midway.")
+    size: int | None = Field(
+        None,
+        ge=1,
+        le=MAX_VARIABLES,
+        description="Makes the variable an array. Each other key is then one number, or a list of this length.",
+    )
+    unit: str = Field("", max_length=50, description="Shown in reports; never converted.")
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        for key in ("lower", "upper", "start"):
+            if isinstance(given := getattr(self, key), list) and len(given) != self.size:
+                raise ValueError(f"{key} lists {len(given)} values, so size must be {len(given)}.")
+        for lower, start, upper in self.table().T:
+            if lower >= upper:
+                raise ValueError(f"lower ({lower:g}) must be below upper ({upper:g}).")
+            if not lower <= start <= upper:
+                raise ValueError(f"start ({start:g}) must lie between {lower:g} and {upper:g}.")
+        return self
+
+    def table(self) -> Array:
+        """Rows of lower bounds, starts and upper bounds, (3, size)."""
+        start = np.add(self.lower, self.upper) / 2 if self.start is None else self.start
+        return np.array([np.broadcast_to(row, self.size or 1) for row in (self.lower, start, self.upper)])
+
+
+class Quantity(Settings):
+    """A formula of the design variables, which costs no run, or a statistic of an output."""
+
+    formula: str | None = Field(None, description='Arithmetic on the design variables, such as "b * h".')
+    output: str | None = Field(None, min_length=1, max_length=200, description="An output of the model.")
+    statistic: Statistic | None = Field(None, description="The statistic of the output.")
+    tail: Tail = Field("upper", description="The side on which the output is unsafe.")
+    threshold: float | None = Field(None, description="For reliability-index and probability: where it fails.")
+    level: float | None = Field(None, gt=0, lt=1, description="For cvar: the level, such as 0.99.")
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        given = {key for key in Quantity.model_fields if getattr(self, key) is not None} - {"tail"}
+        if not given & {"formula", "output"}:
+            raise ValueError("give a formula, or an output and its statistic.")
+        needs = {"formula"} if "formula" in given else {"output", "statistic"}
+        needs |= _NEEDS.get(self.statistic or "", set()) if "output" in needs else set()
+        if missing := needs - given:
+            raise ValueError(f"{min(missing)} is missing: this takes {', '.join(sorted(needs))}.")
+        if extra := given - needs:
+            raise ValueError(f"{min(extra)} does not apply: this takes {', '.join(sorted(needs))}.")
+        return self
+
+    @property
+    def label(self) -> str:
+        """What it is, in words."""
+        side = "above" if self.tail == "upper" else "below"
+        match self.statistic:
+            case None:
+                return " ".join(str(self.formula).split())
+            case "cvar":
+                return f"CVaR of {self.output} at {self.level:g}" + ("" if side == "above" else ", lower tail")
+            case "probability" | "reliability-index":
+                return f"{self.statistic.replace('-', ' ')} of {self.output} {side} {self.threshold:g}"
+        return f"{self.statistic} of {self.output}"
+
+    @property
+    def risk(self) -> Risk:
+        """The tail that a statistic is about."""
+        levels = [] if self.level is None else [self.level]
+        return Risk(output=str(self.output), tail=self.tail, levels=levels, threshold=self.threshold)
+
+
+class Objective(Quantity):
+    """What the design should make least or greatest."""
+
+    goal: Literal["min", "max"] = Field("min", description="Which way is better.")
+
+
+class Constraint(Quantity):
+    """What the design must keep within limits."""
+
+    at_least: float | None = Field(None, description="The lower limit.")
+    at_most: float | None = Field(None, description="The upper limit.")
+
+    @model_validator(mode="after")
+    def _limited(self) -> Self:
+        limits = [limit for limit in (self.at_least, self.at_most) if limit is not None]
+        if not limits:
+            raise ValueError("give at_least, at_most or both.")
+        if limits[0] > limits[-1]:
+            raise ValueError(f"at_least ({limits[0]:g}) is above at_most ({limits[1]:g}).")
+        if self.statistic == "probability" and not all(0 < limit < 1 for limit in limits):
+            raise ValueError("a probability's limit must lie strictly between 0 and 1, such as 0.001.")
+        return self
+
+
+class Design(Settings):
+    """Design under uncertainty. The risks are then those of the design that is found."""
+
+    variables: dict[Identifier, Variable] = Field(min_length=1, description="What may be changed, by name.")
+    objective: Objective = Field(description="What to make least or greatest.")
+    constraints: list[Constraint] = Field([], max_length=200, description="What must hold.")
+    formulation: Literal["multifidelity", "sequential", "bilevel"] = Field(
+        "multifidelity", description="How the optimiser and the expansions work together."
+    )
+    combined: bool = Field(
+        False,
+        description="Steer by an expansion over the design variables too: in place of the mean-value estimate "
+        "(multifidelity), or of an expansion at each design (bilevel).",
+    )
+    order: Literal[1, 2] = Field(2, description="Whether a trust region's model learns curvature (2) or not.")
+    step: float = Field(
+        1e-3, ge=1e-9, le=0.05, description="The relative step of finite differences; suits six printed digits."
+    )
+    check_runs: RunCount = Field(40, description="The runs of each check of a CVaR by the adaptive method.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (count := sum(entry.size or 1 for entry in self.variables.values())) > MAX_VARIABLES:
+            raise ValueError(f"{count} design variables are more than the limit of {MAX_VARIABLES}.")
+        if self.combined and self.formulation == "sequential":
+            raise ValueError("combined applies to the bilevel and multifidelity formulations only.")
+        if not self.outputs:
+            raise ValueError("neither the objective nor a constraint names an output, so nothing is uncertain.")
+        for quantity in self.quantities:
+            try:
+                if quantity.formula is not None and calculate(quantity.formula, self.start).size != 1:
+                    raise BadInput(f'"{quantity.formula}" gives an array. Reduce it with sum(), min() or max().')
+            except BadInput as error:
+                raise ValueError(str(error)) from None
+        return self
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(tuple((name, entry.size) for name, entry in self.variables.items()))
+
+    def table(self) -> Array:
+        """Rows of lower bounds, starts and upper bounds, (3, n)."""
+        return np.hstack([entry.table() for entry in self.variables.values()]).astype(float)
+
+    @property
+    def start(self) -> dict[str, Any]:
+        """The first design, as `Layout.values` gives it."""
+        return self.layout.values(self.table()[1])
+
+    @property
+    def quantities(self) -> list[Quantity]:
+        return [self.objective, *self.constraints]
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(quantity.output for quantity in self.quantities if quantity.output))
+
+    def model_columns(self, inputs: Mapping[str, Input]) -> Layout:
+        """The variables that the model is given: those that no input's parameter names."""
+        formulas = [f for entry in inputs.values() if isinstance(entry, DesignedInput) for f in entry.formulas]
+        named = {name for formula in formulas for name in names_in(formula)}
+        return Layout(tuple(entry for entry in self.layout.entries if named.isdisjoint(Layout((entry,)).names)))
+
+
+if TYPE_CHECKING:
+    Formulas = Any
+else:
+    Formulas = float | str | list[float | str] | None
+
+
+class DesignedInput(Input):
+    """An uncertain quantity with parameters that are formulas of design variables, such as mean = "b"."""
+
+    mean: Formulas = Field(None, description="The mean.")
+    std: Formulas = Field(None, description="The standard deviation.")
+    cov: Formulas = Field(None, description="The coefficient of variation, in place of std.")
+    lower: Formulas = Field(None, description="The lower bound.")
+    upper: Formulas = Field(None, description="The upper bound.")
+    mode: Formulas = Field(None, description="The peak of a triangular distribution.")
+
+    @model_validator(mode="after")
+    def _valid(self) -> Self:
+        """Only `at` can tell."""
+        return self
+
+    @property
+    def formulas(self) -> list[str]:
+        return _formulas(vars(self))
+
+    def at(self, variables: Mapping[str, Any]) -> Input:
+        """The distribution at one design."""
+
+        def number(given: Any) -> Any:
+            if isinstance(given, list):
+                return [number(entry) for entry in given]
+            return calculate(given, variables).tolist() if isinstance(given, str) else given
+
+        table = self.model_dump(exclude_none=True)
+        table |= {key: number(table[key]) for key in _PARAMETERS if key in table}
+        try:
+            return Input(**table)
+        except ValidationError as error:
+            raise BadInput(explain(error, table)) from None
+
+
+def inputs_at(inputs: Mapping[str, Input], variables: Mapping[str, Any]) -> dict[str, Input]:
+    """The inputs with their formulas worked out."""
+    fixed = {}
+    for name, entry in inputs.items():
+        try:
+            fixed[name] = entry.at(variables) if isinstance(entry, DesignedInput) else entry
+        except BadInput as error:
+            remedy = "" if variables else " Give a number, or define the variable in [design.variables]."
+            raise BadInput(f"inputs.{name}: {error}{remedy}") from None
+    return fixed
+
+
+def _formulas(table: Mapping[str, Any]) -> list[str]:
+    given = [table.get(key) for key in _PARAMETERS]
+    entries = [entry for value in given for entry in (value if isinstance(value, list) else [value])]
+    return [entry for entry in entries if isinstance(entry, str)]
+
+
+def _kind(entry: Any) -> str:
+    designed = _formulas(entry) if isinstance(entry, Mapping) else isinstance(entry, DesignedInput)
+    return "designed" if designed else "plain"
+
+
+if TYPE_CHECKING:
+    AnyInput = Input
+else:
+    AnyInput = Annotated[
+        Annotated[Input, Tag("plain")] | Annotated[DesignedInput, Tag("designed")],
+        Discriminator(_kind),
+    ]

@@ -1,0 +1,123 @@
+"""The `[inputs]` table: one distribution for each uncertain quantity."""
+
+import math
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from tailspan.campaign.settings import Settings
+from tailspan.uq.marginals import Marginal
+
+MAX_COLUMNS = 2000
+
+Family = Literal[
+    "normal",
+    "lognormal",
+    "uniform",
+    "loguniform",
+    "gumbel",
+    "weibull",
+    "gamma",
+    "beta",
+    "exponential",
+    "triangular",
+    "truncated-normal",
+]
+Numbers = float | list[float] | None
+
+# For each family, its parameters with their defaults; None marks one that must be given.
+_MOMENTS: dict[str, float | None] = {"mean": None, "std": None}
+_BOUNDS: dict[str, float | None] = {"lower": None, "upper": None}
+_PARAMETERS: dict[str, dict[str, float | None]] = {
+    **dict.fromkeys(["normal", "lognormal", "gumbel", "weibull", "gamma"], _MOMENTS),
+    **dict.fromkeys(["uniform", "loguniform"], _BOUNDS),
+    "beta": _MOMENTS | {"lower": 0.0, "upper": 1.0},
+    "exponential": {"mean": None, "lower": 0.0},
+    "triangular": _BOUNDS | {"mode": None},
+    "truncated-normal": _MOMENTS | {"lower": -math.inf, "upper": math.inf},
+}
+
+
+class Input(Settings):
+    """An uncertain quantity. Parameters are those of the quantity itself, never of its logarithm."""
+
+    distribution: Family = Field(description="The family of the distribution.")
+    mean: Numbers = Field(None, description="The mean; for truncated-normal, before truncation.")
+    std: Numbers = Field(None, description="The standard deviation; for truncated-normal, before truncation.")
+    cov: Numbers = Field(None, description="The coefficient of variation, in place of std.")
+    lower: Numbers = Field(None, description="The lower bound.")
+    upper: Numbers = Field(None, description="The upper bound.")
+    mode: Numbers = Field(None, description="The peak of a triangular distribution.")
+    size: int | None = Field(
+        None,
+        ge=1,
+        le=MAX_COLUMNS,
+        description="Makes the input an array. Each parameter is then one number, or a list of this length.",
+    )
+    unit: str = Field("", max_length=50, description="Shown in reports; never converted.")
+
+    @field_validator("distribution", mode="before")
+    @classmethod
+    def _spelling(cls, name: Any) -> Any:
+        if not isinstance(name, str):
+            return name
+        name = name.lower().replace("_", "-").replace(" ", "-")
+        return "truncated-normal" if name == "truncnormal" else name
+
+    @model_validator(mode="after")
+    def _valid(self) -> Self:
+        self.marginals()
+        return self
+
+    def marginals(self) -> list[Marginal]:
+        """One for each column."""
+        given = self.model_dump(exclude={"distribution", "size", "unit"}, exclude_none=True)
+        for key, value in given.items():
+            if isinstance(value, list) and len(value) != self.size:
+                raise ValueError(f"{key} lists {len(value)} values, so size must be {len(value)}.")
+        if not any(isinstance(value, list) for value in given.values()):
+            return [_marginal(self.distribution, given)] * (self.size or 1)
+        return [
+            _marginal(self.distribution, {k: v[i] if isinstance(v, list) else v for k, v in given.items()})
+            for i in range(self.size or 1)
+        ]
+
+
+def _marginal(family: str, given: dict[str, float]) -> Marginal:
+    wanted, given = _PARAMETERS[family], dict(given)
+    takes = ", ".join(wanted).replace("std", "std (or cov)")
+    for key in ("std", "cov"):
+        if given.get(key, 1) <= 0:
+            raise ValueError(f"{key} must be positive, not {given[key]:g}.")
+    if "cov" in given and "std" in wanted and "mean" in given:
+        if "std" in given:
+            raise ValueError("give std or cov, not both.")
+        if given["mean"] == 0:
+            raise ValueError("cov has no meaning when the mean is 0. Give std.")
+        given["std"] = given.pop("cov") * abs(given["mean"])
+    if missing := [key for key, default in wanted.items() if default is None and key not in given]:
+        raise ValueError(f"{missing[0]} is missing: a {family} input takes {takes}.")
+    if extra := [key for key in given if key not in wanted]:
+        raise ValueError(f"{extra[0]} does not apply: a {family} input takes {takes}.")
+    parameters = {key: default for key, default in wanted.items() if default is not None} | given
+    _check_ranges(family, parameters)
+    return Marginal(family, parameters)
+
+
+def _check_ranges(family: str, p: dict[str, float]) -> None:
+    if "upper" in p and p["lower"] >= p["upper"]:
+        raise ValueError(f"lower ({p['lower']:g}) must be below upper ({p['upper']:g}).")
+    if family in ("lognormal", "weibull", "gamma") and p["mean"] <= 0:
+        raise ValueError(f"a {family} quantity is positive, so its mean cannot be {p['mean']:g}.")
+    if family == "loguniform" and p["lower"] <= 0:
+        raise ValueError(f"a loguniform quantity is positive, so lower cannot be {p['lower']:g}.")
+    if family == "exponential" and p["mean"] <= p["lower"]:
+        raise ValueError(f"the mean must be above the lower bound, {p['lower']:g}.")
+    if family == "triangular" and not p["lower"] <= p["mode"] <= p["upper"]:
+        raise ValueError("mode must lie between lower and upper.")
+    if family == "beta":
+        room = (p["mean"] - p["lower"]) * (p["upper"] - p["mean"])
+        if room <= 0:
+            raise ValueError(f"the mean must lie between lower ({p['lower']:g}) and upper ({p['upper']:g}).")
+        if p["std"] ** 2 >= room:
+            raise ValueError(f"with this mean and these bounds, std must be below {math.sqrt(room):g}.")

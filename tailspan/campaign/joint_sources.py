@@ -1,0 +1,175 @@
+"""The `[[joint]]` tables: inputs whose distribution is a user's density, sampler or table of measurements."""
+
+import importlib
+import runpy
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from tailspan.campaign.layout import Layout
+from tailspan.campaign.models.python import Function
+from tailspan.campaign.settings import Settings
+from tailspan.campaign.tables import read_table
+from tailspan.errors import BadInput, suggest
+from tailspan.uq.arrays import Array
+from tailspan.uq.dependent import Empirical, from_density, sample_size, silverman_bandwidth
+from tailspan.uq.marginals import Marginal
+from tailspan.uq.sampling import Joint
+
+FEWEST_ROWS = 10
+
+
+class JointGroup(Settings):
+    """Inputs that vary together in a way of your own. They are independent of every other input."""
+
+    inputs: list[str] = Field(min_length=1, description="Inputs, arrays, or entries of arrays such as t_2.")
+    density: Function | None = Field(
+        None,
+        description='"file.py:name" of the joint density, which takes an array of values for each input. '
+        "The inputs' own distributions say where to look for it, and must cover it.",
+    )
+    sampler: Function | None = Field(
+        None,
+        description='"file.py:name" of a function of (n, rng) that returns n values of each input, as a dict '
+        'or as the columns of an array. The inputs have distribution = "joint".',
+    )
+    table: str | None = Field(
+        None,
+        description="A CSV file of measurements, with a column named after each input. The inputs have "
+        'distribution = "joint".',
+    )
+    smoothing: float | None = Field(
+        None,
+        ge=0,
+        le=10,
+        description="How far each row of a table is spread, in standard deviations: 0 draws the rows as they "
+        "are. By default, Silverman's rule.",
+    )
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if sum(source is not None for source in (self.density, self.sampler, self.table)) != 1:
+            raise ValueError("give one of density, sampler and table.")
+        if self.smoothing is not None and self.table is None:
+            raise ValueError("smoothing applies to a table only.")
+        return self
+
+    def build(self, layout: Layout, marginals: Sequence[Marginal | None], root: Path) -> Joint:
+        """The distribution of this group's `layout`, whose columns were declared with `marginals`.
+
+        The source is read into arrays here, so stored steps depend on what it gives and not on its name.
+        """
+        for column, marginal in zip(layout.columns, marginals, strict=True):
+            if self.density is not None and marginal is None:
+                raise BadInput(f"a density needs to know where to look. Give {column} a distribution near its own.")
+            if self.density is not None or marginal is None:
+                continue
+            raise BadInput(f'{column} is given here, so its own distribution would go unused. Make it "joint".')
+        if self.density is not None:
+            density = _load(self.density, root)
+            return from_density(lambda x: _density_at(density, layout, x), [m for m in marginals if m])
+        if self.sampler is not None:
+            return _empirical(_sample(_load(self.sampler, root), layout), layout, 0.0)
+        points = read_table(root / str(self.table), layout.columns).matrix(layout.columns)
+        if len(points) < FEWEST_ROWS:
+            raise BadInput(
+                f"{self.table} has {len(points)} rows, too few to stand for a distribution. Give at least "
+                f"{FEWEST_ROWS}, or choose distributions for these inputs."
+            )
+        bandwidth = silverman_bandwidth(*points.shape) if self.smoothing is None else self.smoothing
+        return _empirical(points, layout, bandwidth)
+
+
+def _empirical(points: Array, layout: Layout, bandwidth: float) -> Empirical:
+    for column, values in zip(layout.columns, points.T, strict=True):
+        if not np.isfinite(values).all():
+            raise BadInput(f"some values of {column} are NaN or infinite.")
+        if np.ptp(values) == 0:
+            raise BadInput(f"{column} is always {values[0]:g}. Make it a constant of the model, not an input.")
+    return Empirical(points, np.full(len(points), 1 / len(points)), bandwidth)
+
+
+def _density_at(density: Callable[..., Any], layout: Layout, x: Array) -> Array:
+    with np.errstate(all="ignore"):
+        values = _numbers(_call("density", density, **layout.split(x)), "the density")
+    if values.shape != (len(x),):
+        raise BadInput(
+            f"the density returned the shape {values.shape} for {len(x):,} points. It is given an array of "
+            "values for each input, and must return one number for each point."
+        )
+    if (wrong := ~((values >= 0) & np.isfinite(values))).any():
+        row = int(wrong.argmax())
+        point = ", ".join(f"{name} = {value:.6g}" for name, value in zip(layout.columns, x[row], strict=True))
+        raise BadInput(f"the density is {values[row]:g} at {point}. Return 0 outside its support.")
+    return values
+
+
+def _sample(sampler: Callable[..., Any], layout: Layout) -> Array:
+    width = len(layout.columns)
+    size = sample_size(width)
+    # One fixed sample is the distribution, whatever the campaign's seed.
+    draws = [_call("sampler", sampler, size, np.random.default_rng(0)) for _ in range(2)]
+    for turn, drawn in enumerate(draws):
+        if isinstance(drawn, Mapping):
+            parts = []
+            for name, length in layout.entries:
+                if name not in drawn:
+                    raise BadInput(f"the sampler returned no {name}.{suggest(name, map(str, drawn))}")
+                parts.append(_columns(drawn[name], size, length or 1, f"the sampler's {name}"))
+            draws[turn] = np.hstack(parts)
+        else:
+            draws[turn] = _columns(drawn, size, width, "the sampler's result")
+    if not np.array_equal(*draws, equal_nan=True):
+        raise BadInput(
+            "the sampler gave different values from the same rng, so no run could ever be reused. "
+            "Take all its random numbers from its second argument."
+        )
+    return np.asarray(draws[0])
+
+
+def _columns(given: Any, rows: int, width: int, what: str) -> Array:
+    values = _numbers(given, what)
+    if values.shape != (rows, width) and (width > 1 or values.shape != (rows,)):
+        raise BadInput(f"{what} has the shape {values.shape}, and for n = {rows} it must be {(rows, width)}.")
+    return values.reshape(rows, width)
+
+
+def _numbers(given: Any, what: str) -> Array:
+    try:
+        return np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        raise BadInput(f"{what} must be an array of numbers, not {type(given).__name__}.") from None
+
+
+def _call(role: str, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+    try:
+        return function(*args, **kwargs)
+    except Exception as error:
+        usage = "(n, rng)" if args else f"a NumPy array for each of {', '.join(kwargs)}"
+        raise BadInput(f"the {role} raised {type(error).__name__}: {error}. It is called with {usage}.") from None
+
+
+def _load(function: str | Callable[..., Any], root: Path) -> Callable[..., Any]:
+    if callable(function):
+        return function
+    source, _, name = function.rpartition(":")
+    if not source:
+        raise BadInput(f'write "{function}" as "file.py:name" or "package.module:name".')
+    if source.endswith(".py") and not (root / source).is_file():
+        raise BadInput(f"there is no file {root / source}. Paths are relative to the campaign file.")
+    folder = str((root / source).parent)
+    sys.path.insert(0, folder)
+    try:
+        members = runpy.run_path(str(root / source)) if source.endswith(".py") else vars(importlib.import_module(source))
+    except Exception as error:
+        raise BadInput(f"loading {source} raised {type(error).__name__}: {error}.") from None
+    finally:
+        sys.path.remove(folder)
+    functions = {key: member for key, member in members.items() if callable(member)}
+    if name not in functions:
+        raise BadInput(f"{source} has no function {name}.{suggest(name, functions)}")
+    return functions[name]

@@ -1,0 +1,100 @@
+"""What the user gets back. `Result.model_dump_json()` is the document that `--json` prints."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from tailspan.campaign.evidence import Evidence
+from tailspan.campaign.risks import Tail
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+
+class RiskEstimate(Record):
+    output: str
+    tail: Tail
+    level: float
+    var: float
+    cvar: float
+    cvar_interval: tuple[float, float]
+    interval_covers: str
+    """Which errors the 95 % interval accounts for, and which it does not."""
+    tail_samples: float | None = None
+    """The effective number of samples beyond the VaR that the estimate rests on."""
+    monte_carlo_runs: float | None = None
+    """The plain Monte Carlo runs that an interval this narrow would have needed."""
+
+
+class Probability(Record):
+    output: str
+    tail: Tail = "upper"
+    threshold: float
+    value: float
+    interval: tuple[float, float]
+    interval_covers: str = ""
+
+
+class Moments(Record):
+    mean: float
+    std: float
+
+
+class Sensitivities(Record):
+    """Each maps an input column to its share. One that does not apply is empty."""
+
+    shapley: dict[str, float] = {}
+    sobol_first: dict[str, float] = {}
+    sobol_total: dict[str, float] = {}
+    tail_share: dict[str, float] = {}
+
+
+class Diagnostics(Record):
+    fidelity_correlation: float | None = None
+    surrogate_error: float | None = None
+    """The cross-validated root-mean-square error, as a share of the output's standard deviation."""
+
+
+class RunCounts(Record):
+    solved: int = 0
+    """Solved by this call."""
+    reused: int = 0
+    """Found in the store."""
+    failed: int = 0
+    seconds: float = 0.0
+    """The solver time behind all of them."""
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """What a method returns. Mappings are by output."""
+
+    risks: Sequence[RiskEstimate] = ()
+    probabilities: Sequence[Probability] = ()
+    moments: Mapping[str, Moments] = field(default_factory=dict)
+    sensitivities: Mapping[str, Sensitivities] = field(default_factory=dict)
+    evidence: Mapping[str, Evidence] = field(default_factory=dict)
+    details: Mapping[str, Any] = field(default_factory=dict)
+    """JSON that only this method gives."""
+    warnings: Sequence[str] = ()
+
+
+class Result(Record):
+    """The answer. With status "waiting", an external solver's results are due and there is none yet."""
+
+    campaign: str
+    status: Literal["completed", "waiting"]
+    method: str
+    seed: int
+    risks: list[RiskEstimate] = []
+    probabilities: list[Probability] = []
+    moments: dict[str, Moments] = {}
+    sensitivities: dict[str, Sensitivities] = {}
+    diagnostics: dict[str, Diagnostics] = {}
+    details: dict[str, Any] = {}
+    units: dict[str, str] = {}
+    runs: dict[str, RunCounts] = {}
+    warnings: list[str] = []

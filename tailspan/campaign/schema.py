@@ -1,0 +1,40 @@
+"""The JSON Schema of the campaign file, for editors."""
+
+from typing import Any
+
+from pydantic.json_schema import GenerateJsonSchema, JsonSchemaMode, JsonSchemaValue
+from pydantic_core import core_schema
+
+from tailspan.campaign.campaign import Campaign
+
+
+class _ForToml(GenerateJsonSchema):
+    """TOML has no null: a key is given or left out."""
+
+    def nullable_schema(self, schema: core_schema.NullableSchema) -> JsonSchemaValue:
+        return self.generate_inner(schema["schema"])
+
+    def default_schema(self, schema: core_schema.WithDefaultSchema) -> JsonSchemaValue:
+        generated = super().default_schema(schema)
+        if generated.get("default") in (None, "", [], {}):
+            generated.pop("default", None)
+        return generated
+
+    def get_union_of_schemas(self, schemas: list[JsonSchemaValue]) -> JsonSchemaValue:
+        return super().get_union_of_schemas([s for s in schemas if s != {"type": "null"}] or schemas)
+
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+    def generate(self, schema: core_schema.CoreSchema, mode: JsonSchemaMode = "validation") -> JsonSchemaValue:
+        return {"$schema": self.schema_dialect, **super().generate(schema, mode)}
+
+
+def campaign_schema() -> dict[str, Any]:
+    """It checks keys, types and ranges. What depends on several keys is left to `tailspan check`."""
+    schema = Campaign.model_json_schema(schema_generator=_ForToml)
+    schema |= {"title": "tailspan campaign", "description": schema["description"].split("\n\n")[0]}
+    for definition in schema["$defs"].values():
+        if definition.get("properties", {}).get("name", {}).get("const") == "adaptive":
+            definition["required"] = [key for key in definition.get("required", []) if key != "name"]
+    return schema

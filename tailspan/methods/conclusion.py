@@ -1,0 +1,100 @@
+"""From a method's findings to the result: the diagnostics and warnings that every method shares."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import fields
+
+import numpy as np
+
+from tailspan.campaign.campaign import Campaign
+from tailspan.campaign.evidence import Evidence
+from tailspan.campaign.result import Diagnostics, Findings, Result, RiskEstimate, RunCounts
+
+FEW_TAIL_SAMPLES = 10
+POOR_SURROGATE = 0.3
+WEAK_CORRELATION = 0.5
+
+
+def conclude(
+    campaign: Campaign, findings: Findings, runs: Mapping[str, RunCounts], warnings: Sequence[str]
+) -> Result:
+    """`runs` and `warnings` are the Lab's."""
+    diagnostics = {name: _diagnose(findings, name) for name in findings.evidence}
+    doubts = [*findings.warnings, *_doubts(findings, diagnostics)]
+    limits = [
+        f"The CVaR of {risk.output} at {risk.level:g} is {risk.cvar:.6g}, beyond its limit of {limit:g}."
+        for risk, limit in passed_limits(campaign, findings.risks)
+    ]
+    content = {field.name: getattr(findings, field.name) for field in fields(findings)}
+    del content["evidence"]
+    content |= {
+        "risks": [_with_monte_carlo_runs(risk, findings.evidence.get(risk.output)) for risk in findings.risks],
+        "warnings": list(dict.fromkeys([*limits, *warnings, *doubts])),
+    }
+    return Result(
+        campaign=campaign.name,
+        status="completed",
+        method=campaign.method.name,
+        seed=campaign.seed,
+        diagnostics=diagnostics,
+        units=campaign.units,
+        runs=dict(runs),
+        **content,
+    )
+
+
+def passed_limits(campaign: Campaign, estimates: Sequence[RiskEstimate]) -> list[tuple[RiskEstimate, float]]:
+    """Each estimate whose CVaR lies beyond the limit that the user set, with that limit."""
+    return [
+        (estimate, risk.limit)
+        for risk in campaign.risks
+        for estimate in estimates
+        if (estimate.output, estimate.tail) == (risk.output, risk.tail) and estimate.level in risk.levels
+        if risk.limit is not None and risk.sign * (estimate.cvar - risk.limit) > 0
+    ]
+
+
+def _diagnose(findings: Findings, output: str) -> Diagnostics:
+    correlation = error = None
+    pairs, validation = findings.evidence[output].fidelities, findings.evidence[output].validation
+    if pairs is not None and len(pairs) > 2 and np.ptp(pairs[:, 1]) > 0:
+        correlation = float(np.corrcoef(pairs.T)[0, 1]) if np.ptp(pairs[:, 0]) > 0 else 0.0
+    if validation is not None and len(validation) > 1:
+        miss = float(np.sqrt(np.mean(np.diff(validation, axis=1) ** 2)))
+        spread = findings.moments[output].std if output in findings.moments else validation[:, 0].std()
+        error = miss / spread if spread > 0 and np.ptp(validation[:, 0]) > 0 else 0.0
+    return Diagnostics(fidelity_correlation=correlation, surrogate_error=error)
+
+
+def _with_monte_carlo_runs(risk: RiskEstimate, evidence: Evidence | None) -> RiskEstimate:
+    """Add the runs n at which 1.96 std((Y - VaR)+) / ((1 - level) sqrt(n)) is this interval's half-width."""
+    curves = [picture for picture in evidence.tails if picture.tail == risk.tail] if evidence else []
+    half_width = (risk.cvar_interval[1] - risk.cvar_interval[0]) / 2
+    if risk.monte_carlo_runs is not None or not curves or half_width <= 0:
+        return risk
+    excess = np.maximum((1 if risk.tail == "upper" else -1) * (curves[0].values - risk.var), 0)
+    # The moments of the excess, as integrals of the exceedance curve.
+    first = np.trapezoid(curves[0].probabilities, excess)
+    second = np.trapezoid(curves[0].probabilities, excess**2)
+    runs = max(second - first**2, 0) * (1.96 / ((1 - risk.level) * half_width)) ** 2
+    return risk.model_copy(update={"monte_carlo_runs": float(f"{runs:.2g}") or None})
+
+
+def _doubts(findings: Findings, diagnostics: Mapping[str, Diagnostics]) -> Iterator[str]:
+    for risk in findings.risks:
+        constant = risk.output in findings.moments and findings.moments[risk.output].std == 0
+        if risk.tail_samples is not None and risk.tail_samples < FEW_TAIL_SAMPLES and not constant:
+            yield (
+                f"The CVaR of {risk.output} at {risk.level:g} rests on {risk.tail_samples:.0f} samples in the "
+                "tail, too few to trust its interval. Raise high_runs, or lower the level."
+            )
+    for name, seen in diagnostics.items():
+        if seen.surrogate_error is not None and seen.surrogate_error > POOR_SURROGATE:
+            yield (
+                f"The surrogate of {name} is poor: its cross-validated error is {seen.surrogate_error:.0%} of "
+                "the output's standard deviation. More runs would improve it."
+            )
+        if seen.fidelity_correlation is not None and abs(seen.fidelity_correlation) < WEAK_CORRELATION:
+            yield (
+                f"For {name}, the low-fidelity model is barely correlated with the high-fidelity one "
+                f"({seen.fidelity_correlation:.2f}). Refine it, or spend its time on high-fidelity runs."
+            )

@@ -1,0 +1,100 @@
+"""The objective and the constraints, as a problem for the optimiser."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy import special
+
+from tailspan.campaign.design import Quantity
+from tailspan.campaign.formula import calculate
+from tailspan.methods.design.estimates import Estimate, Estimator
+from tailspan.methods.design.space import DesignSpace
+from tailspan.uq import chaos_tails
+from tailspan.uq.arrays import Array, Index
+from tailspan.uq.optimality import Problem
+from tailspan.uq.sampling import stream
+
+_FORMULA_STEP = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Goals:
+    """The optimiser has one row for the objective and one for each limit: sign * (quantity - limit).
+
+    It sees a probability as its normal score, which varies far more evenly.
+    """
+
+    space: DesignSpace
+
+    @cached_property
+    def _rows(self) -> Array:
+        design = self.space.design
+        rows = [(0, 1.0 if design.objective.goal == "min" else -1.0, 0.0)]
+        for number, constraint in enumerate(design.constraints, 1):
+            for sign, limit in ((-1.0, constraint.at_least), (1.0, constraint.at_most)):
+                if limit is not None:
+                    score = special.ndtri(limit) if constraint.statistic == "probability" else limit
+                    rows.append((number, sign, score))
+        return np.array(rows).T
+
+    @property
+    def owners(self) -> Index:
+        """For each row, the place of its quantity in `Design.quantities`."""
+        return self._rows[0].astype(np.intp)
+
+    def row_values(self, quantities: Array) -> Array:
+        return self._rows[1] * (quantities[self.owners] - self._rows[2])
+
+    def readable(self, values: Array) -> list[float]:
+        """The quantities, as the user knows them, from the rows' values."""
+        quantities = np.empty(len(self.space.design.quantities))
+        quantities[self.owners] = self._rows[1] * values + self._rows[2]
+        return [
+            float(special.ndtr(value) if quantity.statistic == "probability" else value)
+            for quantity, value in zip(self.space.design.quantities, quantities, strict=True)
+        ]
+
+    def problem(self, estimator: Estimator | None) -> Problem:
+        """The problem by one estimator. With none, only the formulas vary."""
+        values = _remembered(lambda at: self.row_values(self._quantities(estimator, at, False)[:, 0]))
+        gradients = _remembered(lambda at: self._quantities(estimator, at, True)[self.owners, 1:])
+        return Problem(values, lambda at: self._rows[1][:, None] * gradients(at))
+
+    def _quantities(self, estimator: Estimator | None, at: Array, derivatives: bool) -> Array:
+        quantities = self.space.design.quantities
+        table = np.zeros((len(quantities), 1 + derivatives * len(at)))
+        estimate = estimator(at, derivatives) if estimator else None
+        for row, quantity in zip(table, quantities, strict=True):
+            if quantity.formula is not None:
+                row[:] = self._formula(quantity.formula, at, derivatives)
+            elif estimate:
+                row[:] = self._statistic(quantity, estimate)
+        return table
+
+    def _formula(self, formula: str, at: Array, derivatives: bool) -> list[float]:
+        def value(point: Array) -> float:
+            return calculate(formula, self.space.variables(point)).item()
+
+        steps = _FORMULA_STEP * np.eye(len(at))[: derivatives * len(at)]
+        pairs = zip(np.maximum(at - steps, 0), np.minimum(at + steps, 1), strict=True)
+        return [value(at), *((value(after) - value(before)) / (after - before).sum() for before, after in pairs)]
+
+    def _statistic(self, quantity: Quantity, estimate: Estimate) -> Array:
+        campaign, sign = self.space.campaign, 1.0 if quantity.tail == "upper" else -1.0
+        coefficients = estimate.coefficients[:, campaign.outputs.index(str(quantity.output))]
+        if quantity.statistic in ("mean", "std"):
+            return coefficients[0] if quantity.statistic == "mean" else chaos_tails.deviation(coefficients)
+        chaos, seed = (estimate.axes, estimate.indices, sign * coefficients), stream(campaign.seed, "design tails")
+        if quantity.threshold is None:
+            return sign * chaos_tails.cvar(*chaos, quantity.level or 0.0, seed)
+        if quantity.statistic == "probability":
+            return -chaos_tails.probability_index(*chaos, sign * quantity.threshold, seed)
+        return chaos_tails.reliability_index(sign * coefficients, sign * quantity.threshold)
+
+
+def _remembered(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """An optimiser asks for the objective and the constraints at one point separately."""
+    cached = lru_cache(maxsize=64)(lambda key: function(np.frombuffer(key)))
+    return lambda at: cached(at.tobytes())

@@ -1,0 +1,149 @@
+"""The bilevel, sequential and multifidelity formulations. Eldred (2011), section 5.2.
+
+Whatever steers a search, it is judged by the expansion at the design where it ends.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from tailspan.campaign.result import DesignStatus
+from tailspan.methods.design import estimates
+from tailspan.methods.design.goals import Goals
+from tailspan.methods.design.ledger import Ledger, OutOfRuns
+from tailspan.methods.design.space import DesignSpace
+from tailspan.uq.arrays import Array
+from tailspan.uq.chaos_schemes import Scheme
+from tailspan.uq.optimality import TOLERANCE, Iterate, Problem, acceptable, converged
+from tailspan.uq.trust_region import Box, Steps, slsqp, trust_region
+
+# The most steps on the mean-value estimate between two expansions.
+_CHEAP_ITERATIONS = 20
+
+
+@dataclass
+class Search:
+    """One design problem being solved. `wide` is the scheme of combined expansions, if they are used.
+
+    `shift` is added to the optimiser's rows; a search may be repeated with another, and keeps what it learnt.
+    """
+
+    ledger: Ledger
+    space: DesignSpace
+    scheme: Scheme
+    wide: Scheme | None
+    shift: Array | float = 0.0
+    path: list[tuple[int, Iterate]] = field(default_factory=list)
+    """Each design that was accepted, after how many runs."""
+    out_of_runs: bool = False
+    _first_slope: float = 0.0
+
+    @cached_property
+    def goals(self) -> Goals:
+        return Goals(self.space)
+
+    @cached_property
+    def estimator(self) -> estimates.Estimator:
+        return estimates.uncertain(self.ledger, self.space, self.scheme)
+
+    @cached_property
+    def unshifted(self) -> Problem:
+        return self.goals.problem(self.estimator)
+
+    @cached_property
+    def _formulas(self) -> Problem:
+        return self.goals.problem(None)
+
+    @cached_property
+    def _mean_value(self) -> Problem:
+        return self.goals.problem(estimates.mean_value(self.ledger, self.space))
+
+    @cached_property
+    def _curvatures(self) -> Array:
+        """Hessians of the statistics, of their mean-value estimates, and of the difference."""
+        size = len(self.space.start)
+        return np.zeros((3, len(self.goals.owners), size, size))
+
+    @property
+    def last(self) -> Iterate:
+        return self.path[-1][1]
+
+    def run(self) -> DesignStatus:
+        """Search from the last design, or at first from the start."""
+        design, whole = self.space.design, self.space.whole
+        truth = Problem(lambda at: self.unshifted.values(at) + self.shift, self._accept)
+        at = self.last.at if self.path else self._opening()
+        try:
+            here = truth.iterate(at)
+            self._first_slope = self._first_slope or here.scales[0]
+            if design.formulation == "bilevel" and not design.combined:
+                self._bilevel(truth)
+            elif design.formulation == "multifidelity":
+                steps = self._multifidelity()
+                trust_region(truth, here, steps, first_slope=self._first_slope, box=whole)
+            # A cheap estimate can be too rough to finish with; Taylor series then take over.
+            if design.formulation == "sequential" or (design.formulation == "multifidelity" and not self._done()):
+                steps = Steps(lambda _: self._formulas, self._curvature(0))
+                trust_region(truth, self.last, steps, first_slope=self._first_slope, box=whole, radius=1.0)
+        except OutOfRuns:
+            self.out_of_runs = True
+            if not self.path:
+                values = truth.values(at)
+                self.path.append((self.ledger.spent, Iterate(at, values, np.zeros((len(values), len(at))))))
+            return "unconverged"
+        if self._done():
+            return "optimal"
+        return "unconverged" if all(self.last.met) or self.last.can_be_feasible() else "infeasible"
+
+    def _done(self) -> bool:
+        return acceptable(self.last, self._first_slope)
+
+    def _accept(self, at: Array) -> Array:
+        """The gradients, which every optimiser here asks for at just the designs that it moves to."""
+        here = Iterate(at, self.unshifted.values(at) + self.shift, self.unshifted.gradients(at))
+        if self.path and np.array_equal(self.last.at, at):
+            self.path.pop()
+        self.path.append((self.ledger.spent, here))
+        return here.gradients
+
+    def _curvature(self, which: int) -> Array | None:
+        return self._curvatures[which] if self.space.design.order == 2 else None
+
+    def _opening(self) -> Array:
+        """Where the first expansion is made: at the optimum of the cheap estimate, if there is one."""
+        design, at, budget = self.space.design, self.space.start, self.ledger.budget
+        if design.formulation == "bilevel" and design.combined:
+            problem = self._combined(self.space.whole)
+            return slsqp(problem, problem.iterate(at), self.space.whole)
+        if design.formulation == "multifidelity" and not design.combined:
+            self.ledger.budget = min(budget // 2, budget - self.scheme.size)
+            with suppress(OutOfRuns):
+                here = self._mean_value.iterate(at)
+                self._first_slope = here.scales[0]
+                at = self._on_mean_value(self._mean_value, here, self.space.whole)
+            self.ledger.budget = budget
+        return at
+
+    def _bilevel(self, truth: Problem) -> None:
+        # SLSQP's tolerance is relative to the scales at its start, so a distant start calls for another go.
+        for _ in range(3):
+            if not converged(self.last, self._first_slope):
+                truth.iterate(slsqp(truth, self.last, self.space.whole, precision=TOLERANCE / 100))
+
+    def _multifidelity(self) -> Steps:
+        if self.space.design.combined:
+            return Steps(self._combined, self._curvature(2))
+        return Steps(lambda _: self._mean_value, self._curvature(2), self._on_mean_value)
+
+    def _combined(self, box: Box) -> Problem:
+        assert self.wide
+        return self.goals.problem(estimates.combined(self.ledger, self.space, self.wide, box))
+
+    def _on_mean_value(self, problem: Problem, here: Iterate, box: Box) -> Array:
+        """The mean-value estimate costs runs too, so it is optimised by a trust region of its own."""
+        steps = Steps(lambda _: self._formulas, self._curvatures[1])
+        return trust_region(
+            problem, here, steps, first_slope=self._first_slope, box=box, radius=1.0, iterations=_CHEAP_ITERATIONS
+        ).at

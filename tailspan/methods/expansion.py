@@ -1,0 +1,75 @@
+"""Polynomial chaos and stochastic collocation. Eldred (2011), sections 2 to 4."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from tailspan.campaign.campaign import Campaign
+from tailspan.campaign.methods.expansion import Expansion
+from tailspan.campaign.result import Findings
+from tailspan.methods import training
+from tailspan.methods.expansion_findings import complete, expand, expansion_findings
+from tailspan.methods.expansion_scheme import FEWEST_RUNS, copula, finest_scheme
+from tailspan.methods.lab import Lab
+from tailspan.uq.arrays import Array, Index
+from tailspan.uq.chaos import Chaos, basis_matrix
+from tailspan.uq.chaos_schemes import Sampled, Scheme
+from tailspan.uq.copula import GaussianCopula
+from tailspan.uq.gpce_fit import Recipe, Regression, distinct_rows, fit_gpce, regress
+from tailspan.uq.multi_index import total_degree
+from tailspan.uq.standard_space import Axis, to_physical, to_standard
+
+
+def plan(campaign: Campaign) -> dict[str, int]:
+    return {"high": finest_scheme(campaign).size}
+
+
+def run(lab: Lab, campaign: Campaign) -> Findings:
+    method, joint, scheme = cast(Expansion, campaign.method), copula(campaign), finest_scheme(campaign)
+    x = lab.step("training design", _points, joint, scheme)
+    if not (isinstance(scheme, Sampled) and scheme.regression):
+        runs = complete(lab.solve("high", x), len(x))
+        expansions = lab.step("fit surrogate", expand, joint, scheme, {name: runs[name] for name in campaign.outputs})
+        return expansion_findings(lab, campaign, expansions, str(scheme))
+
+    runs = training.with_imported(lab, "high", lab.solve("high", x, training=True, enough=method.enough), FEWEST_RUNS)
+    stated = scheme.indices if method.degree or method.truncation == "tensor" or method.preference else None
+    outputs = {name: runs[name] for name in campaign.outputs}
+    expansions = lab.step("fit surrogate", _regress, joint, scheme.axes, runs.x, outputs, stated)
+    if stated is None:
+        degree = max(int(chaos.indices.sum(axis=1).max()) for chaos in expansions.values())
+        scheme = replace(scheme, degrees=(degree,))
+    return expansion_findings(lab, campaign, expansions, str(scheme))
+
+
+def _points(joint: GaussianCopula, scheme: Scheme) -> Array:
+    return to_physical(joint, scheme.axes, scheme.points)
+
+
+def _regress(
+    joint: GaussianCopula, axes: tuple[Axis, ...], x: Array, outputs: Mapping[str, Array], stated: Index | None
+) -> dict[str, Chaos]:
+    """Least squares on the `stated` exponents, if the runs allow; else the terms that cross-validation keeps."""
+    rows = distinct_rows(x)
+    standard = to_standard(joint, axes, x[rows])
+    expansions = {}
+    for name, values in outputs.items():
+        y, offset = values[rows], values[0]
+        indices = _cross_validated_terms(axes, standard, y) if stated is None else stated
+        plentiful = len(y) >= (10 * len(indices) if stated is None else len(indices))
+        regression: Regression = "least-squares" if plentiful else "sparse"
+        fit = regress(basis_matrix(axes, indices, standard), y - offset, indices.sum(axis=1), regression)
+        weights = np.vstack([fit.coefficients, fit.replicas])
+        used = np.r_[True, weights[:, 1:].any(axis=0)]
+        weights[:, 0] += offset
+        validation = np.column_stack([y[: len(fit.held_out)], fit.held_out + offset])
+        expansions[name] = Chaos(joint, axes, indices[used], weights[0, used], weights[1:, used], validation)
+    return expansions
+
+
+def _cross_validated_terms(axes: tuple[Axis, ...], standard: Array, y: Array) -> Index:
+    independent = GaussianCopula(tuple(axis.marginal for axis in axes), np.eye(len(axes)))
+    best = fit_gpce(independent, independent.mean + standard * [axis.scale for axis in axes], y, Recipe())
+    return total_degree(len(axes), best.degree, best.interaction)

@@ -1,0 +1,96 @@
+"""What the expansions of a campaign's outputs say: exact moments and indices, and sampled tails."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from tailspan.campaign.campaign import Campaign
+from tailspan.campaign.result import Findings, Moments, Sensitivities
+from tailspan.campaign.risks import Risk
+from tailspan.campaign.runs import Runs
+from tailspan.errors import CampaignFailed
+from tailspan.methods.lab import Lab
+from tailspan.methods.surrogate_risks import surrogate_findings
+from tailspan.uq.arrays import Array
+from tailspan.uq.chaos import Chaos, covariance, in_one_basis, unresolved_share, variance_shares
+from tailspan.uq.chaos_schemes import Scheme
+from tailspan.uq.copula import GaussianCopula
+from tailspan.uq.sampling import stream
+
+_UNRESOLVED = 0.1
+
+
+def complete(runs: Runs, count: int) -> Runs:
+    """The runs, if all `count` of them are there."""
+    if len(runs) < count:
+        raise CampaignFailed(
+            f"{count - len(runs)} of {count} runs failed, and neither a grid nor a design can skip a point. Mend "
+            'the model, or set on_failure = "worst"; without a design, coefficients = "regression" can skip.'
+        )
+    return runs
+
+
+def expand(joint: GaussianCopula, scheme: Scheme, outputs: Mapping[str, Array]) -> dict[str, Chaos]:
+    """Each output's expansion, from its values at the scheme's points."""
+    values = np.column_stack(list(outputs.values()))
+    # Working about one run's values keeps a large offset from costing digits, and a constant exact.
+    indices, coefficients = scheme.expand(values - values[0])
+    coefficients[0] += values[0]
+    return {name: Chaos(joint, scheme.axes, indices, own) for name, own in zip(outputs, coefficients.T, strict=True)}
+
+
+def expansion_findings(lab: Lab, campaign: Campaign, expansions: Mapping[str, Chaos], scheme: str) -> Findings:
+    """`scheme` says in words how they were found."""
+    seed, columns = stream(campaign.seed, "pool"), campaign.layout.columns
+    findings = lab.step("estimate CVaR", _findings, campaign.risks, columns, expansions, scheme, seed)
+    return findings if campaign.method.sensitivities else replace(findings, sensitivities={})
+
+
+def _findings(
+    risks: Sequence[Risk], columns: Sequence[str], expansions: Mapping[str, Chaos], scheme: str, seed: int
+) -> Findings:
+    first = next(iter(expansions.values()))
+    matrix = covariance(in_one_basis(list(expansions.values())))
+    return replace(
+        surrogate_findings(first.joint, risks, expansions, seed),
+        moments={
+            name: Moments(mean=chaos.coefficients[0], std=np.sqrt(variance))
+            for (name, chaos), variance in zip(expansions.items(), np.diag(matrix), strict=True)
+        },
+        sensitivities={
+            name: _exact_indices(columns, chaos)
+            for name, chaos in expansions.items()
+            if chaos.joint.independent and chaos.coefficients[1:].any()
+        },
+        details={
+            "scheme": scheme,
+            "terms": {name: int(np.count_nonzero(chaos.coefficients)) for name, chaos in expansions.items()},
+            "polynomials": {column: axis.polynomials for column, axis in zip(columns, first.axes, strict=True)},
+            "covariance": {
+                name: dict(zip(expansions, row, strict=True))
+                for name, row in zip(expansions, matrix.tolist(), strict=True)
+            },
+        },
+        warnings=list(_doubts(columns, expansions)),
+    )
+
+
+def _exact_indices(columns: Sequence[str], chaos: Chaos) -> Sensitivities:
+    first, total, shapley = (
+        dict(zip(columns, shares.tolist(), strict=True))
+        for shares in variance_shares(chaos.indices, chaos.coefficients)
+    )
+    return Sensitivities(sobol_first=first, sobol_total=total, shapley=shapley)
+
+
+def _doubts(columns: Sequence[str], expansions: Mapping[str, Chaos]) -> Iterator[str]:
+    unchecked = {name: chaos for name, chaos in expansions.items() if not len(chaos.validation)}
+    for name, chaos in unchecked.items():
+        if (share := unresolved_share(chaos.indices, chaos.coefficients)) > _UNRESOLVED:
+            yield (
+                f"The expansion of {name} may not have converged: its highest powers hold {share:.0%} of the "
+                "variance, and no interval covers what lies beyond them. Compare with a higher degree or level."
+            )
+        if ignored := [column for column, used in zip(columns, chaos.indices.any(axis=0), strict=True) if not used]:
+            yield f"The expansion leaves out {', '.join(ignored)}. Raise the level, or the preference."

@@ -1,0 +1,41 @@
+"""The one thing that a method talks to."""
+
+from collections.abc import Callable
+from typing import ParamSpec, Protocol, TypeVar
+
+from tailspan.campaign.runs import Runs
+from tailspan.uq.arrays import Array
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+class Lab(Protocol):
+    """Solves and remembers. Resuming a campaign is running its method again on the same store."""
+
+    def solve(self, model: str, x: Array, *, training: bool = False, enough: float = 1.0) -> Runs:
+        """The runs of `model` at the points `x`, (n, d). Only those that the store lacks are solved.
+
+        `training` says that no estimate rests on the runs directly. Only then may failed ones be left out
+        by default, and may the call return once the share `enough` has landed: slow runs and failed runs
+        are often the tail. `Runs.index` tells which rows came back, and a resumed campaign gets the same.
+        """
+
+    def start(self, model: str, x: Array) -> None:
+        """Begin solving points that `solve` will be asked for, so that workers do not stand idle."""
+
+    def imported(self, model: str) -> Runs:
+        """Runs that the user brought. They may train a surrogate, but are no random sample."""
+
+    def earlier(self, model: str) -> Runs:
+        """The runs that this campaign asked for under other method settings, with the same seed and inputs.
+
+        They are fixed at the first call under the present settings, so that a rerun sees the same ones.
+        """
+
+    def step(self, name: str, function: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+        """What the pure `function` returns, computed once for these arguments and then stored.
+
+        Arguments and result are arrays, JSON values, containers, and tailspan's own frozen dataclasses
+        and pydantic models.
+        """

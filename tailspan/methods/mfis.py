@@ -1,0 +1,200 @@
+"""Multifidelity importance sampling: high-fidelity runs within the risk region of a Kriging surrogate.
+
+The biasing density is zero outside that region, so the estimate is biased if the region misses part of the
+tail. The runs themselves are used to judge whether it did.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+from scipy import stats
+
+from tailspan.campaign.campaign import Campaign
+from tailspan.campaign.methods.mfis import Mfis
+from tailspan.campaign.result import Findings, Moments
+from tailspan.campaign.risks import Risk
+from tailspan.campaign.runs import Runs
+from tailspan.errors import BadInput
+from tailspan.methods import training
+from tailspan.methods.importance import importance_findings
+from tailspan.methods.lab import Lab
+from tailspan.methods.summary import SHOWN_POINTS
+from tailspan.methods.surrogate_risks import pool_size, surrogate_moments
+from tailspan.uq.arrays import Array
+from tailspan.uq.gpce_kriging import GpceKriging
+from tailspan.uq.importance import beyond_probability, focused_pool, region_edge, sample_regions
+from tailspan.uq.risk import value_at_risk
+from tailspan.uq.sampling import Joint, draw, stream
+from tailspan.uq.tail_pool import Pool
+
+MAX_HIGH_RUNS = 10_000
+_FEWEST_HIGH_RUNS = 12
+_MISSED_SHARE = 0.05
+_COVERS = "sampling error within the risk region; not any part of the tail that the region missed"
+
+
+@dataclass(frozen=True, eq=False)
+class Biasing:
+    """The points to solve, (m, d), and their likelihood ratios, (m,); the probability of the risk region;
+    and some points from outside it, (k, d), with the probability, (k,), that each stands for."""
+
+    points: Array
+    ratios: Array
+    probability: float
+    outside: Array
+    outside_weights: Array
+
+
+def plan(campaign: Campaign) -> dict[str, int]:
+    method = cast(Mfis, campaign.method)
+    if not _FEWEST_HIGH_RUNS <= method.high_runs <= MAX_HIGH_RUNS:
+        raise BadInput(
+            f"method: mfis takes from {_FEWEST_HIGH_RUNS} to {MAX_HIGH_RUNS:,} high_runs, not "
+            f"{method.high_runs:,}. " + ("Raise it." if method.high_runs < _FEWEST_HIGH_RUNS else "Use monte-carlo.")
+        )
+    training.plan_kriging(campaign, method, *_trained_on(method))
+    return {"high": method.high_runs} | ({"low": method.low_runs} if method.low_runs else {})
+
+
+def run(lab: Lab, campaign: Campaign) -> Findings:
+    method, joint = cast(Mfis, campaign.method), campaign.joint
+    model, count = _trained_on(method)
+    x = training.training_design(lab, campaign, method, count)
+    # A few runs across the whole distribution put a low-fidelity surrogate on the high-fidelity scale.
+    spread = x[: int(np.clip(method.high_runs // 10, 4, 30))] if model == "low" else x
+    lab.start("high", spread)
+    runs = lab.solve(model, x, training=True, enough=method.enough)
+    runs = training.with_imported(lab, model, runs, training.fewest_kriging_runs(joint.dimension, method))
+    surrogates = {
+        name: lab.step("fit surrogate", training.kriging_surrogate, joint, runs.x, runs[name], method)
+        for name in campaign.outputs
+    }
+    pairs = {}
+    if model == "low":
+        low, runs = training.pair(lab, runs, lab.solve("high", spread, training=True), 3)
+        pairs = {name: np.column_stack([low[name], runs[name]]) for name in campaign.outputs}
+
+    seed, left = stream(campaign.seed, "biasing density"), method.high_runs - len(spread)
+    biasing = lab.step(
+        "build biasing density", _biasing, joint, campaign.risks, surrogates, pairs, method.confidence, left, seed
+    )
+    high = lab.solve("high", biasing.points)
+    return lab.step("estimate CVaR", _estimate, joint, campaign.risks, surrogates, pairs, biasing, runs, high, seed)
+
+
+def _trained_on(method: Mfis) -> tuple[str, int]:
+    return ("low", method.low_runs) if method.low_runs else ("high", method.high_runs // 2)
+
+
+def _line(low: Array, high: Array) -> tuple[float, float, float]:
+    """The intercept, slope and scatter of `high` against `low`."""
+    slope = float(stats.linregress(low, high).slope) if np.ptp(low) > 0 and np.ptp(high) > 0 else 0.0
+    residual = high - slope * low
+    return float(np.mean(residual)), slope, float(np.std(residual - residual[0], ddof=2))
+
+
+def _aim(risk: Risk, pairs: Array | None) -> tuple[float, float | None]:
+    """What turns the surrogate into a loss, and the loss from which the threshold may be passed."""
+    limit = None if risk.threshold is None else risk.sign * risk.threshold
+    if pairs is None:
+        return risk.sign, limit
+    intercept, slope, scatter = _line(*pairs.T)
+    # Unless the pairs clearly say otherwise, the two models are taken to rise together.
+    if abs(slope) * pairs[:, 0].std() * np.sqrt(len(pairs)) <= stats.t.ppf(0.975, len(pairs) - 2) * scatter:
+        return risk.sign, None
+    sign = risk.sign * float(np.sign(slope))
+    return sign, None if limit is None else (limit - 2 * scatter - risk.sign * intercept) / abs(slope)
+
+
+def _biasing(
+    joint: Joint,
+    risks: Sequence[Risk],
+    surrogates: Mapping[str, GpceKriging],
+    pairs: Mapping[str, Array],
+    confidence: float,
+    count: int,
+    seed: int,
+) -> Biasing:
+    """One region for each level and threshold, where the surrogate's error band reaches the tail."""
+    width = stats.norm.ppf((1 + confidence) / 2)
+
+    def regions(pool: Pool) -> list[tuple[Array, float]]:
+        bands = {name: surrogate.predict_with_std(pool.x) for name, surrogate in surrogates.items()}
+        found = []
+        for risk in risks:
+            sign, limit = _aim(risk, pairs.get(risk.output))
+            loss, epsilon = sign * bands[risk.output][0], width * bands[risk.output][1]
+            levels = risk.levels or ([0.95] if limit is None else [])
+            edges = [region_edge(loss, epsilon, level, len(loss) * pool.weights) for level in levels]
+            found += [(loss + epsilon, edge) for edge in edges + ([] if limit is None else [limit])]
+        return found
+
+    pool = focused_pool(joint, regions, pool_size(joint.dimension, 2**16 if count < 2000 else 2**17), seed)
+    # A threshold out of the surrogate's reach still gets the points that come nearest to it.
+    masks = [score >= min(edge, np.partition(score, -count)[-count]) for score, edge in regions(pool)]
+    rows, ratios = sample_regions(pool.weights, masks, count, stream(seed, "sample"))
+    outside = ~np.any(masks, axis=0)
+    probes, weights = np.empty(0, np.intp), np.empty(0)
+    if outside.any():
+        probes = np.flatnonzero(outside)
+        probes = np.random.default_rng(seed).permutation(probes)[: 2**17 // joint.dimension]
+        weights = pool.weights[probes] * pool.weights[outside].sum() / pool.weights[probes].sum()
+    return Biasing(pool.x[rows], ratios, min(float(ratios.mean()), 1), pool.x[probes], weights)
+
+
+def _estimate(
+    joint: Joint,
+    risks: Sequence[Risk],
+    surrogates: Mapping[str, GpceKriging],
+    pairs: Mapping[str, Array],
+    biasing: Biasing,
+    spread: Runs,
+    high: Runs,
+    seed: int,
+) -> Findings:
+    """`spread` are the high-fidelity runs from the whole distribution, and `high` those from the region."""
+    findings = importance_findings(risks, high, biasing.ratios, _COVERS)
+    # Runs that trained the surrogate cannot test it.
+    fresh = high.join(spread) if pairs else high
+    moments, evidence, warnings = {}, {}, []
+    for name, surrogate in surrogates.items():
+        seen, y = np.column_stack(surrogate.predict_with_std(fresh.x)), fresh[name]
+        outside = np.column_stack(surrogate.predict_with_std(biasing.outside))
+        for risk in (risk for risk in risks if risk.output == name and np.ptp(y) > 0):
+            warnings += _missed(risk, high, biasing, seen, y, outside)
+        intercept, slope, scatter = _line(seen[:, 0], y) if pairs else (0.0, 1.0, 0.0)
+        scaled = surrogate.rescaled(intercept, slope)
+        smooth = surrogate_moments(joint, scaled, seed)
+        moments[name] = Moments(mean=smooth.mean, std=np.hypot(smooth.std, scatter))
+        evidence[name] = replace(
+            findings.evidence[name],
+            body=draw(joint, SHOWN_POINTS, seed),
+            surrogate=scaled,
+            validation=np.column_stack([y, intercept + slope * seen[:, 0]]) if pairs else surrogate.validation,
+            fidelities=pairs.get(name),
+        )
+    details = {
+        "surrogates": {name: training.describe(surrogate) for name, surrogate in surrogates.items()},
+        "region_probability": biasing.probability,
+    }
+    return replace(findings, moments=moments, evidence=evidence, details=details, warnings=warnings)
+
+
+def _missed(risk: Risk, high: Runs, biasing: Biasing, seen: Array, y: Array, outside: Array) -> list[str]:
+    """A warning for each estimate of which, by the runs' scatter about the surrogate, much lies outside."""
+    loss, ratios = risk.sign * high[risk.output], biasing.ratios[high.index]
+    edges = {f"CVaR of {risk.output} at {level:g}": value_at_risk(loss, level, ratios) for level in risk.levels}
+    if risk.threshold is not None:
+        edges[f"probability of {risk.output} beyond {risk.threshold:g}"] = risk.sign * risk.threshold
+    warnings = []
+    for what, edge in edges.items():
+        missed = biasing.outside_weights @ beyond_probability(seen, risk.sign * y, outside, edge)
+        share = missed / (missed + max(np.mean(ratios * (loss >= edge)), ratios.min() / len(ratios)))
+        if share > _MISSED_SHARE:
+            warnings.append(
+                f"The risk region seems to have missed about {share:.0%} of the tail, so the {what} probably "
+                "understates the risk. Train the surrogate on more or better runs, or use the method adaptive."
+            )
+    return warnings

@@ -1,0 +1,124 @@
+"""Which input drives each output, read from the surrogate that a method fitted. No solver is run."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from tailspan.campaign.campaign import Campaign
+from tailspan.campaign.evidence import Evidence, Predictor
+from tailspan.campaign.result import Findings, Sensitivities
+from tailspan.campaign.risks import Risk
+from tailspan.methods.lab import Lab
+from tailspan.uq.arrays import Array
+from tailspan.uq.copula import GaussianCopula
+from tailspan.uq.kriging import Kriging, fit_kriging
+from tailspan.uq.sampling import stream
+from tailspan.uq.sensitivity import DEEPEST_LEVEL, MOST_INPUTS, shapley_effects, sobol_indices, tail_shares
+from tailspan.uq.tail_pool import sobol_normals
+
+_TRAINING_POINTS = 400
+_FEWEST_POINTS = 5
+_NOISY = 0.02  # a standard error of a Shapley effect that is worth a warning
+
+
+def add_surrogates(
+    lab: Lab, campaign: Campaign, findings: Findings, x: Array, outputs: Mapping[str, Array]
+) -> Findings:
+    """For a method that only samples: if sensitivities are wanted, fit a surrogate to the sample's start."""
+    if not campaign.method.sensitivities or _obstacle(campaign) or len(x) < _FEWEST_POINTS:
+        return findings
+    evidence = dict(findings.evidence)
+    for name in campaign.outputs:
+        model, validation = lab.step("fit surrogate", _fit, x[:_TRAINING_POINTS], outputs[name][:_TRAINING_POINTS])
+        evidence[name] = replace(evidence.get(name, Evidence()), surrogate=model, validation=validation)
+    return replace(findings, evidence=evidence)
+
+
+def add_sensitivities(lab: Lab, campaign: Campaign, findings: Findings) -> Findings:
+    """Fill in every kind of index that applies and that the method has not given already."""
+    sensitivities, warnings = dict(findings.sensitivities), list(findings.warnings)
+    if obstacle := _obstacle(campaign):
+        which = "further " if sensitivities else ""
+        return replace(findings, warnings=[*warnings, f"There are no {which}sensitivities: {obstacle}"])
+    assert isinstance(campaign.joint, GaussianCopula)
+    for name in campaign.outputs:
+        surrogate = findings.evidence.get(name, Evidence()).surrogate
+        if surrogate is None:
+            if name not in sensitivities:
+                warnings.append(
+                    f"There are no sensitivities of {name}, because no surrogate of it was fitted. "
+                    "Allow more runs, or use the adaptive or the expansion method."
+                )
+            continue
+        risk = next((risk for risk in campaign.risks if risk.output == name and risk.levels), None)
+        sensitivities[name], doubts = lab.step(
+            "estimate sensitivities",
+            _estimate,
+            name,
+            surrogate,
+            campaign.joint,
+            campaign.layout.columns,
+            risk,
+            sensitivities.get(name, Sensitivities()),
+            stream(campaign.seed, "sensitivities"),
+        )
+        warnings += doubts
+    return replace(findings, sensitivities=sensitivities, warnings=warnings)
+
+
+def _obstacle(campaign: Campaign) -> str | None:
+    if not isinstance(campaign.joint, GaussianCopula):
+        return (
+            "they need each input's distribution given the others, which is known for a Gaussian copula only. "
+            "Describe the inputs by marginals and [[correlations]]."
+        )
+    if campaign.joint.dimension > MOST_INPUTS:
+        return f"they are estimated for at most {MOST_INPUTS} inputs. Fix those that matter least."
+    return None
+
+
+def _fit(x: Array, y: Array) -> tuple[Kriging, Array]:
+    model = fit_kriging(x, y, noisy=True)
+    return model, np.column_stack([y, model.leave_one_out()[0]])
+
+
+def _estimate(
+    output: str,
+    surrogate: Predictor,
+    joint: GaussianCopula,
+    columns: tuple[str, ...],
+    risk: Risk | None,
+    known: Sensitivities,
+    seed: int,
+) -> tuple[Sensitivities, list[str]]:
+    """The indices, and any warnings about them."""
+    marginals = GaussianCopula(joint.marginals, np.eye(joint.dimension))
+
+    def response(z: Array) -> Array:
+        return surrogate.predict(marginals.from_normal(z))
+
+    trial = response(sobol_normals(joint.dimension, 4096, seed) @ joint.cholesky.T)
+    if not np.ptp(trial) > 1e-12 * np.abs(trial).max():
+        return known, [f"There are no sensitivities of {output}: it does not vary with the inputs."]
+    found, warnings = {}, []
+    if joint.independent and not (known.sobol_first and known.sobol_total):
+        found["sobol_first"], found["sobol_total"] = sobol_indices(response, joint.dimension, seed)
+    if not known.shapley:
+        found["shapley"], error = shapley_effects(response, joint.correlation, seed)
+        if error > _NOISY:
+            warnings.append(
+                f"The sensitivities of {output} are only good to about {2 * error:.2f}, because a few extreme "
+                "values carry its variance. Those of its logarithm would be steadier."
+            )
+    if risk is not None and not known.tail_share:
+        level = min(max(risk.levels), DEEPEST_LEVEL)
+        found["tail_share"] = tail_shares(lambda z: risk.sign * response(z), joint.correlation, level, seed)
+        if level < max(risk.levels):
+            warnings.append(f"The tail shares of {output} are for the level {level:g}, the highest they reach.")
+    update = {
+        kind: dict(zip(columns, shares.tolist(), strict=True))
+        for kind, shares in found.items()
+        if not getattr(known, kind)
+    }
+    return known.model_copy(update=update), warnings

@@ -1,0 +1,65 @@
+"""Sampling of a surrogate: GPCE, DD-GPCE or DD-GPCE-Kriging. Lee and Kramer (2023), Algorithm 1."""
+
+from dataclasses import replace
+from typing import cast
+
+from tailspan.campaign.campaign import Campaign
+from tailspan.campaign.methods.surrogate import Surrogate
+from tailspan.campaign.result import Findings
+from tailspan.methods import training
+from tailspan.methods.lab import Lab
+from tailspan.methods.surrogate_risks import surrogate_findings
+from tailspan.uq.arrays import Array
+from tailspan.uq.gpce_fit import Gpce, fit_gpce, held_out_error
+from tailspan.uq.gpce_kriging import GpceKriging
+from tailspan.uq.sampling import Joint, stream
+
+# Beyond these, Kriging is too slow to try unasked.
+_MOST_RUNS, _MOST_INPUTS = 1000, 100
+
+
+def plan(campaign: Campaign) -> dict[str, int]:
+    method = cast(Surrogate, campaign.method)
+    model, count = _budget(method)
+    if method.kriging:
+        training.plan_kriging(campaign, method, model, count)
+    else:
+        training.plan_polynomial(campaign, method, model, count)
+    return {model: count}
+
+
+def run(lab: Lab, campaign: Campaign) -> Findings:
+    method, joint = cast(Surrogate, campaign.method), campaign.joint
+    model, count = _budget(method)
+    x = training.training_design(lab, campaign, method, count)
+    fewest = (training.fewest_kriging_runs if method.kriging else training.fewest_runs)(joint.dimension, method)
+    runs = training.with_imported(lab, model, lab.solve(model, x, training=True, enough=method.enough), fewest)
+    surrogates = {
+        name: lab.step("fit surrogate", _fit, joint, runs.x, runs[name], training.gradients(method, runs, name), method)
+        for name in campaign.outputs
+    }
+    seed = stream(campaign.seed, "pool")
+    findings = lab.step("estimate CVaR", surrogate_findings, joint, campaign.risks, surrogates, seed)
+    warnings = list(findings.warnings)
+    if model == "low":
+        warnings.append(
+            "These are the low-fidelity model's risks, and no interval covers its bias. To correct it, use "
+            "the method adaptive, bifidelity or mfis with some high_runs."
+        )
+    details = {"surrogates": {name: training.describe(surrogate) for name, surrogate in surrogates.items()}}
+    return replace(findings, details=details, warnings=warnings)
+
+
+def _budget(method: Surrogate) -> tuple[str, int]:
+    return ("high", method.high_runs) if method.high_runs else ("low", method.low_runs)
+
+
+def _fit(joint: Joint, x: Array, y: Array, gradients: Array | None, method: Surrogate) -> Gpce | GpceKriging:
+    if method.kriging:
+        return training.kriging_surrogate(joint, x, y, method)
+    polynomial = fit_gpce(joint, x, y, method.recipe, gradients)
+    error = held_out_error(polynomial.validation)
+    if method.kriging is False or error <= 1e-8 * polynomial.std or len(x) > _MOST_RUNS or x.shape[1] > _MOST_INPUTS:
+        return polynomial
+    kriging = training.kriging_surrogate(joint, x, y, method)
+    return kriging if held_out_error(kriging.validation) < error else polynomial

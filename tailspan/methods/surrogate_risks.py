@@ -1,0 +1,132 @@
+"""From surrogates of the outputs to the risks that the campaign asks for."""
+
+from collections.abc import Mapping, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from tailspan.campaign.evidence import Evidence, Predictor, TailPicture
+from tailspan.campaign.result import Findings, Moments, Probability, RiskEstimate
+from tailspan.campaign.risks import Risk
+from tailspan.methods.summary import (
+    SHOWN_POINTS,
+    oriented,
+    probabilities,
+    risk_estimate,
+    sample_moments,
+    tail_picture,
+)
+from tailspan.uq.arrays import Array
+from tailspan.uq.fidelity_map import Bifidelity
+from tailspan.uq.gpce_fit import Gpce, held_out_error
+from tailspan.uq.importance import focused_pool
+from tailspan.uq.risk import tail_estimate, value_at_risk
+from tailspan.uq.sampling import Joint, draw, stream
+from tailspan.uq.tail_pool import Pool, resample
+
+_AVERAGED = 256
+_CHECKED = (
+    "sampling of the surrogate, the scatter of its fit, and its cross-validated error taken as noise; "
+    "not a systematic error of the surrogate in the tail"
+)
+_UNCHECKED = "sampling of the surrogate only, not the surrogate's error"
+
+
+class Surrogate(Predictor, Protocol):
+    @property
+    def validation(self) -> Array:
+        """Rows of (solver, surrogate fitted without that run), (n, 2); none if no run could be spared."""
+
+    def error_of_average(self, x: Array, shares: Array) -> float:
+        """The standard error of `shares @ predict(x)`."""
+
+
+def pool_size(dimension: int, most: int) -> int:
+    """A power of two, up to `most`, of points that take no more than about 64 MB."""
+    return min(most, max(2**12, 2 ** int(np.log2(2**23 / dimension))))
+
+
+def surrogate_findings(
+    joint: Joint, risks: Sequence[Risk], surrogates: Mapping[str, Surrogate], seed: int
+) -> Findings:
+    """Lee and Kramer (2023), Algorithm 1, on weighted points that crowd into each tail."""
+    found = [_tail(joint, risk, surrogates[risk.output], seed) for risk in risks]
+    return Findings(
+        risks=[estimate for estimates, _, _ in found for estimate in estimates],
+        probabilities=[chance for _, chances, _ in found for chance in chances],
+        moments={name: surrogate_moments(joint, surrogate, seed) for name, surrogate in surrogates.items()},
+        evidence={
+            name: Evidence(
+                tails=tuple(own[2] for risk, own in zip(risks, found, strict=True) if risk.output == name),
+                body=draw(joint, SHOWN_POINTS, seed),
+                surrogate=surrogate,
+                validation=surrogate.validation if len(surrogate.validation) else None,
+            )
+            for name, surrogate in surrogates.items()
+        },
+        warnings=[
+            f"The surrogate of {name} needed every run, so nothing checks it and its intervals ignore its "
+            "error. Add runs, or lower the degree."
+            for name, surrogate in surrogates.items()
+            if not len(surrogate.validation)
+        ],
+    )
+
+
+def surrogate_moments(joint: Joint, surrogate: Predictor, seed: int) -> Moments:
+    """From the coefficients of an expansion (Lee and Rahman, 2020, eqs. 53 and 54), or else by sampling."""
+    expansion = surrogate.high if isinstance(surrogate, Bifidelity) else surrogate
+    if isinstance(expansion, Gpce):
+        return Moments(mean=expansion.mean, std=expansion.std)
+    y = surrogate.predict(draw(joint, pool_size(joint.dimension, 2**15), seed))
+    return sample_moments(y) if np.ptp(y) > 0 else Moments(mean=y[0], std=0)
+
+
+def _tail(
+    joint: Joint, risk: Risk, surrogate: Surrogate, seed: int
+) -> tuple[list[RiskEstimate], list[Probability], TailPicture]:
+    def regions(pool: Pool) -> list[tuple[Array, float]]:
+        loss = risk.sign * surrogate.predict(pool.x)
+        edges = [value_at_risk(loss, level, len(loss) * pool.weights) for level in risk.levels]
+        limits = [] if risk.threshold is None else [risk.sign * risk.threshold]
+        return [(loss, edge) for edge in edges + limits]
+
+    pool = focused_pool(joint, regions, pool_size(joint.dimension, 2**17), seed)
+    y, ratios = surrogate.predict(pool.x), len(pool.x) * pool.weights
+    loss, checked = risk.sign * y, len(surrogate.validation) > 0
+    covers = _CHECKED if checked else _UNCHECKED
+    rng = np.random.default_rng(stream(seed, "surrogate error"))
+    # What the surrogate leaves out would widen the distribution, so it can only push the tail outwards.
+    noisy = loss + rng.normal(0, held_out_error(surrogate.validation) if checked else 0, len(loss))
+
+    def margin(inside: Array) -> float:
+        rows, shares = resample(pool.weights * inside, _AVERAGED, rng)
+        return 2 * surrogate.error_of_average(pool.x[rows], shares / shares.sum())
+
+    estimates = []
+    for level in risk.levels:
+        estimate = risk_estimate(risk, level, y, covers, ratios)
+        cvar, (below, above) = risk.sign * estimate.cvar, oriented(risk, estimate.cvar_interval)
+        scatter = margin(loss >= risk.sign * estimate.var)
+        outwards = max(tail_estimate(noisy, level, ratios).cvar - cvar, 0)
+        below, above = cvar - np.hypot(cvar - below, scatter), cvar + np.hypot(above - cvar, scatter) + outwards
+        interval = oriented(risk, (float(below), float(above)))
+        estimates.append(estimate.model_copy(update={"cvar_interval": interval}))
+
+    chances = probabilities(risk, y, covers, ratios)
+    if risk.threshold is not None:
+        gap = np.abs(y - risk.threshold)
+        shift = risk.sign * margin(gap <= np.partition(gap, _AVERAGED)[_AVERAGED])
+        cases = [y, y - shift, y + shift, risk.sign * noisy + shift]
+        ends = [end for case in cases for end in probabilities(risk, case, covers, ratios)[0].interval]
+        chances = [chances[0].model_copy(update={"interval": (min(ends), max(ends))})]
+    return estimates, chances, _picture(risk, pool, y, rng)
+
+
+def _picture(risk: Risk, pool: Pool, y: Array, rng: np.random.Generator) -> TailPicture:
+    """The pool is not spread like the inputs, so the points to show are drawn by their weights."""
+    ratios = len(y) * pool.weights
+    curve = tail_picture(risk, pool.x, y, ratios)
+    inside = risk.sign * y >= value_at_risk(risk.sign * y, max(risk.levels, default=0.95), ratios)
+    rows, _ = resample(pool.weights * inside, SHOWN_POINTS, rng)
+    return TailPicture(curve.tail, curve.values, curve.probabilities, pool.x[rows])

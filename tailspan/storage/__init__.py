@@ -1,0 +1,1 @@
+"""The SQL store: every run, step and result."""

@@ -1,0 +1,137 @@
+"""What the store knows of each campaign: its state, its models, and the history of its results."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import sqlalchemy as sa
+
+from tailspan.campaign.evidence import Evidence
+from tailspan.campaign.layout import Layout
+from tailspan.campaign.result import Result
+from tailspan.errors import BadInput, suggest
+from tailspan.storage import codec
+from tailspan.storage.claims import describe, is_held
+from tailspan.storage.database import Database
+from tailspan.storage.runs import ModelRuns
+from tailspan.storage.steps import load_step, save_step
+from tailspan.storage.tables import campaign_models, campaigns, results
+
+
+@dataclass(frozen=True)
+class CampaignState:
+    name: str
+    status: str
+    """running, completed, waiting, failed, cancelled, or interrupted if its process died."""
+    error: str | None
+    holder: str | None
+    path: str | None
+    progress: dict[str, Any]
+    updated_at: float
+
+
+@dataclass(frozen=True)
+class StoredResult:
+    finished_at: float
+    result: Result
+    definition: dict[str, Any]
+    """The campaign's tables as they were."""
+    versions: dict[str, str]
+    evidence_key: str
+
+
+def campaign_states(database: Database) -> list[CampaignState]:
+    now = database.read(database.now)
+    states = []
+    for row in database.rows(campaigns.select().order_by(campaigns.c.name)):
+        held = is_held(row, now)
+        status = "interrupted" if row.status == "running" and not held else row.status
+        holder = describe(row.holder) if held else None
+        states.append(
+            CampaignState(row.name, status, row.error, holder, row.path, json.loads(row.progress), row.heartbeat)
+        )
+    return states
+
+
+def campaign_state(database: Database, name: str) -> CampaignState:
+    states = {state.name: state for state in campaign_states(database)}
+    if name not in states:
+        hint = suggest(name, states) or " It is empty: is this the right folder, or TAILSPAN_HOME?"
+        raise BadInput(f"The store has no campaign {name}.{hint}")
+    return states[name]
+
+
+def link_models(database: Database, campaign: str, models: Mapping[str, ModelRuns]) -> None:
+    """Make these the campaign's models, by fidelity."""
+    rows = [
+        {
+            "campaign": campaign,
+            "fidelity": fidelity,
+            "model_id": model.model_id,
+            "layout": json.dumps(model.layout.entries),
+            "readings": json.dumps(model.readings),
+            "wanted": json.dumps(model.wanted),
+        }
+        for fidelity, model in models.items()
+    ]
+
+    def work(connection: sa.Connection) -> None:
+        connection.execute(campaign_models.delete().where(campaign_models.c.campaign == campaign))
+        connection.execute(campaign_models.insert(), rows)
+
+    database.write(work)
+
+
+def linked_models(database: Database, campaign: str) -> dict[str, ModelRuns]:
+    query = campaign_models.select().where(campaign_models.c.campaign == campaign)
+    return {
+        row.fidelity: ModelRuns(
+            database,
+            row.model_id,
+            Layout(tuple((name, size) for name, size in json.loads(row.layout))),
+            json.loads(row.readings),
+            tuple(json.loads(row.wanted)),
+        )
+        for row in database.rows(query.order_by(campaign_models.c.fidelity))
+    }
+
+
+def add_result(
+    database: Database,
+    result: Result,
+    evidence: Mapping[str, Evidence],
+    definition: Mapping[str, Any],
+    versions: Mapping[str, str],
+) -> None:
+    key = codec.digest(("evidence", evidence))
+    save_step(database, key, evidence)
+    row = {
+        "campaign": result.campaign,
+        "result": json.dumps(result.model_dump()),
+        "evidence": key,
+        "definition": json.dumps(definition),
+        "versions": json.dumps(versions),
+    }
+    database.write(
+        lambda connection: connection.execute(results.insert(), row | {"finished_at": database.now(connection)})
+    )
+
+
+def stored_results(database: Database, campaign: str, last: int | None = None) -> list[StoredResult]:
+    """The campaign's results, or the `last` few, oldest first."""
+    query = results.select().where(results.c.campaign == campaign).order_by(results.c.id.desc()).limit(last)
+    return [
+        StoredResult(
+            row.finished_at,
+            Result.model_validate(json.loads(row.result)),
+            json.loads(row.definition),
+            json.loads(row.versions),
+            row.evidence,
+        )
+        for row in reversed(database.rows(query))
+    ]
+
+
+def load_evidence(database: Database, stored: StoredResult) -> dict[str, Evidence]:
+    return (load_step(database, stored.evidence_key) or ({},))[0]

@@ -1,0 +1,124 @@
+"""The schema. JSON is kept as text, so that both databases return every digit of every number."""
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+)
+
+metadata = MetaData()
+
+models = Table(
+    "models",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("fingerprint", Text, nullable=False, unique=True),
+    Column("solver", Text, nullable=False),
+    Column("identity", Text, nullable=False),
+)
+
+runs = Table(
+    "runs",
+    metadata,
+    Column("id", BigInteger().with_variant(Integer, "sqlite"), primary_key=True),
+    Column("model_id", ForeignKey("models.id"), nullable=False),
+    Column("point", LargeBinary, nullable=False),  # the digest of the input values
+    Column("state", Text, nullable=False),  # done, failed, or requested of an external solver
+    Column("origin", Text, nullable=False),  # solved, external, or imported without being asked for
+    Column("seconds", Double, nullable=False),
+    # Every value ever read, by the digest of how it was read. `outputs` has the latest, by name, for people.
+    Column("readings", Text, nullable=False),
+    Column("outputs", Text, nullable=False),
+    Column("attempts", Integer, nullable=False),
+    Column("reason", Text),
+    # The digest of the limits that a run failed under; empty if the cause was a passing one.
+    Column("conditions", Text),
+    Column("folder", Text),
+    Column("host", Text, nullable=False),
+    Column("solver_version", Text, nullable=False),
+    Column("finished_at", Double, nullable=False),
+    Column("inputs", Text, nullable=False),
+    Index("runs_by_point", "model_id", "point", unique=True),
+    Index("runs_by_state", "model_id", "state", "origin"),
+)
+
+campaigns = Table(
+    "campaigns",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("status", Text, nullable=False),
+    Column("error", Text),
+    Column("path", Text),
+    Column("progress", Text, nullable=False),
+    Column("flow_run", Text),
+    Column("holder", Text),  # the process that is running it, as JSON
+    Column("heartbeat", Double, nullable=False),
+    Column("cancel", Boolean, nullable=False),
+)
+
+campaign_models = Table(
+    "campaign_models",
+    metadata,
+    Column("campaign", ForeignKey("campaigns.name"), primary_key=True),
+    Column("fidelity", Text, primary_key=True),
+    Column("model_id", ForeignKey("models.id"), nullable=False),
+    Column("layout", Text, nullable=False),
+    Column("readings", Text, nullable=False),  # for each output's name, its key in runs.readings
+    Column("wanted", Text, nullable=False),
+)
+
+# What a step returned: a JSON header as part 0, then the bytes of its arrays in pieces.
+steps = Table(
+    "steps",
+    metadata,
+    Column("key", Text, primary_key=True),
+    Column("part", Integer, primary_key=True),
+    Column("data", LargeBinary, nullable=False),
+)
+
+# The points of each call to solve, so that a larger budget can build on a smaller one.
+requests = Table(
+    "requests",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("digest", Text, nullable=False, unique=True),
+    Column("lineage", Text, nullable=False, index=True),
+    Column("settings", Text, nullable=False),
+    Column("points", LargeBinary, nullable=False),
+)
+
+results = Table(
+    "results",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("campaign", ForeignKey("campaigns.name"), nullable=False, index=True),
+    Column("finished_at", Double, nullable=False),
+    Column("result", Text, nullable=False),
+    Column("evidence", Text, nullable=False),  # a key of steps
+    Column("definition", Text, nullable=False),  # the campaign's settings, as JSON
+    Column("versions", Text, nullable=False),
+)
+
+licence_pools = Table(
+    "licence_pools",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("size", Integer, nullable=False),
+)
+
+licence_holdings = Table(
+    "licence_holdings",
+    metadata,
+    Column("pool", ForeignKey("licence_pools.name"), primary_key=True),
+    Column("campaign", ForeignKey("campaigns.name"), primary_key=True),
+    Column("tokens", Integer, nullable=False),
+    Column("waiting_since", Double),
+)

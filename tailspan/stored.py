@@ -1,0 +1,66 @@
+"""A campaign as the store holds it."""
+
+from pathlib import Path
+
+from tailspan.campaign.evidence import Predictor
+from tailspan.campaign.result import Result
+from tailspan.campaign.runs import Runs
+from tailspan.errors import BadInput, suggest
+from tailspan.storage.campaigns import campaign_state, linked_models, load_evidence, stored_results
+from tailspan.storage.database import Database, store_url
+
+
+class StoredCampaign:
+    """What `tailspan.open` returns. Each call reads the store afresh, so it follows a running campaign."""
+
+    def __init__(self, name: str, store: str | Path | None) -> None:
+        self.name = name
+        self._url = store_url(store).render_as_string(hide_password=False)
+        _ = self.status
+
+    def __repr__(self) -> str:
+        return f"<campaign {self.name}: {self.status}>"
+
+    @property
+    def status(self) -> str:
+        """running, completed, waiting, failed, cancelled or interrupted."""
+        with self._database() as database:
+            return campaign_state(database, self.name).status
+
+    @property
+    def result(self) -> Result | None:
+        """The latest result, or None if the campaign has never finished."""
+        with self._database() as database:
+            return next((stored.result for stored in stored_results(database, self.name, last=1)), None)
+
+    @property
+    def history(self) -> list[Result]:
+        """Every result, oldest first."""
+        with self._database() as database:
+            return [stored.result for stored in stored_results(database, self.name)]
+
+    def runs(self, model: str = "high") -> Runs:
+        """Every finished run of the model as it was when the campaign last ran."""
+        with self._database() as database:
+            models = linked_models(database, self.name)
+            if model not in models:
+                raise BadInput(f"Campaign {self.name} has no model {model}.{suggest(model, models)}")
+            return models[model].load()
+
+    def surrogate(self, output: str) -> Predictor:
+        """The latest result's surrogate of `output`. Its `predict` takes points like those of `runs().x`."""
+        with self._database() as database:
+            latest = stored_results(database, self.name, last=1)
+            evidence = load_evidence(database, latest[0]) if latest else {}
+        fitted = {name: seen.surrogate for name, seen in evidence.items() if seen.surrogate is not None}
+        if output not in fitted:
+            raise BadInput(f"Campaign {self.name} has no surrogate of {output}.{suggest(output, fitted)}")
+        return fitted[output]
+
+    def _database(self) -> Database:
+        return Database(self._url, create=False)
+
+
+def open(name: str, *, store: str | Path | None = None) -> StoredCampaign:
+    """The stored campaign of this name: its runs, results and surrogates."""
+    return StoredCampaign(name, store)

@@ -1,0 +1,187 @@
+"""Cuts waiting runs into batches, keeps the engine busy, and commits each batch as it lands."""
+
+import math
+import queue
+import time
+import uuid
+from collections import Counter, deque
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from tailspan.adapters.protocol import Stopped
+from tailspan.errors import CampaignFailed
+from tailspan.storage.claims import Claim
+from tailspan.storage.licences import hold_tokens
+from tailspan.tasks.batch import Answer, Batch, read_receipt
+from tailspan.tasks.engine import Engine
+from tailspan.tasks.ledger import Ledger
+from tailspan.uq.arrays import Array, Index
+
+BATCH_SECONDS = 0.5
+BATCH_VALUES = 500_000
+LONGEST_DELAY = 600.0
+_POLL = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class _Work:
+    """Some rows of a request."""
+
+    x: Array
+    entries: Index
+    rows: Index
+    tries: int = 0
+    not_before: float = 0.0
+    most: float = math.inf
+    """The largest batch to cut from it."""
+
+
+@dataclass(eq=False)
+class _Line:
+    """One model's waiting runs, and what is known of their cost."""
+
+    ledger: Ledger
+    waiting: deque[_Work] = field(default_factory=deque)
+    delayed: list[_Work] = field(default_factory=list)
+    cost: float = math.inf
+    successes: int = 0
+    failures: int = 0
+
+    @property
+    def doomed(self) -> bool:
+        """Whether so many runs have failed, and none succeeded, that the model itself must be at fault."""
+        patience = 20 if self.ledger.model.settings.on_failure in ("skip", "worst") else 5
+        return not self.ledger.proven and self.failures >= patience
+
+
+class Dispatcher:
+    """All of it runs in the caller's thread, during `wait`. Receipts keep what lands in between."""
+
+    def __init__(
+        self, engine: Engine, ledgers: Mapping[str, Ledger], claim: Claim, pools: Mapping[str, int], home: Path
+    ) -> None:
+        self._engine, self._claim, self._pools, self._home = engine, claim, pools, home
+        # The expensive model goes first, so that it is not the one left running alone at the end.
+        self._lines = {name: _Line(ledgers[name]) for name in sorted(ledgers)}
+        self._in_flight: dict[Future[Answer], tuple[_Line, _Work, Batch]] = {}
+        self._finished: queue.SimpleQueue[Future[Answer]] = queue.SimpleQueue()
+        self._tokens: Counter[str] = Counter()
+        self._queued_for: set[str] = set()
+
+    def adopt(self, model: str) -> None:
+        """Store the batches that finished when no coordinator was there to hear of it."""
+        ledger = self._lines[model].ledger
+        folder = self._receipts(ledger)
+        self._engine.fetch_receipts(ledger.model, folder)
+        for path in sorted(folder.glob("*.npz")):
+            if receipt := read_receipt(path):
+                batch, answer = receipt
+                # Values go in under the definitions that they were read with, which may have changed since.
+                runs = replace(ledger.model.runs, readings=batch.readings, layout=batch.layout)
+                ledger.record(batch.x, answer, answer.outcomes.failures, runs)
+            path.unlink(missing_ok=True)
+
+    def add(self, model: str, x: Array, entries: Index, rows: Index) -> None:
+        self._lines[model].waiting.append(_Work(x, entries, rows))
+
+    def wait(self, satisfied: Callable[[], bool]) -> None:
+        while not satisfied():
+            if self._engine.stop.is_set():
+                raise Stopped
+            self.fill()
+            try:
+                self._land(self._finished.get(timeout=_POLL))
+            except queue.Empty:
+                self._engine.tend()
+        # A place in the queue for tokens would hold other campaigns up while this one is not asking.
+        for pool in list(self._queued_for):
+            self._take_tokens(pool, 0)
+
+    def fill(self) -> None:
+        now = time.monotonic()
+        for line in self._lines.values():
+            model = line.ledger.model
+            line.waiting.extendleft(work for work in line.delayed if work.not_before <= now)
+            line.delayed = [work for work in line.delayed if work.not_before > now]
+            if line.doomed and not any(busy is line for busy, _, _ in self._in_flight.values()):
+                raise CampaignFailed(
+                    f"The first {line.failures} runs of the {model.name} model all failed, so the campaign "
+                    f"stopped. The first:\n{next(iter(line.ledger.reasons.values()))}"
+                )
+            while line.waiting and not line.doomed and self._engine.has_room(model):
+                pool = model.settings.licence
+                if pool and not self._take_tokens(pool, model.settings.token_cost):
+                    break
+                self._submit(line)
+
+    def salvage(self) -> None:
+        """Commit what has finished already, on the way out."""
+        while not self._finished.empty():
+            future = self._finished.get()
+            if not future.cancelled() and future.exception() is None:
+                self._land(future)
+
+    def seconds_left(self, model: str, runs: int) -> float | None:
+        line = self._lines[model]
+        if runs and line.cost == math.inf:
+            return None
+        return runs and math.ceil(runs / self._engine.slots(line.ledger.model)) * line.cost
+
+    def _submit(self, line: _Line) -> None:
+        work, model = line.waiting.popleft(), line.ledger.model
+        size = self._batch_size(line, work)
+        if size < len(work.rows):
+            line.waiting.appendleft(replace(work, rows=work.rows[size:]))
+        work = replace(work, rows=work.rows[:size])
+        receipt = self._receipts(line.ledger) / f"{uuid.uuid4().hex}.npz"
+        folder = self._home / "runs" / self._claim.campaign / model.name
+        batch = Batch(work.x[work.rows], folder, receipt, model.context.layout, dict(model.runs.readings))
+        future = self._engine.submit(model, batch)
+        self._in_flight[future] = line, work, batch
+        future.add_done_callback(self._finished.put)
+
+    def _batch_size(self, line: _Line, work: _Work) -> int:
+        """Enough runs for half a second, as far as the runs so far can vouch for their cost."""
+        cost = max(line.cost, 1e-9)
+        fair_share = math.ceil(len(work.rows) / self._engine.slots(line.ledger.model))
+        limits = BATCH_SECONDS / cost, max(fair_share, 0.05 / cost), 16 * line.successes, work.most
+        return max(1, math.ceil(min(*limits, BATCH_VALUES / work.x.shape[1])))
+
+    def _land(self, future: Future[Answer]) -> None:
+        line, work, batch = self._in_flight.pop(future)
+        answer, settings, size = future.result(), line.ledger.model.settings, len(work.rows)
+        failures = line.ledger.judge(answer)
+        line.ledger.record(batch.x, answer, failures)
+        batch.receipt.unlink(missing_ok=True)
+        if settings.licence:
+            self._tokens[settings.licence] -= settings.token_cost
+            self._take_tokens(settings.licence, 0, keep_place=True)
+        passing = [i for i, failure in failures.items() if failure.retry]
+        # One run may be what takes a worker down: halving finds it without using up the others' retries.
+        splitting = len(passing) == size > 1
+        again = passing if splitting or work.tries < settings.retries else []
+        if again:
+            delay = min(settings.retry_delay * 2 ** min(work.tries, 30), LONGEST_DELAY) * (not splitting)
+            tries, later = work.tries + (not splitting), time.monotonic() + delay
+            line.delayed.append(_Work(work.x, work.entries, work.rows[again], tries, later, size // 2))
+        line.ledger.settle(work.entries[work.rows], answer, failures, pending=again)
+        line.failures += len(failures) - len(again)
+        if len(failures) < size:
+            line.successes += size - len(failures)
+            cost = float(np.delete(answer.outcomes.seconds, list(failures)).mean())
+            line.cost = cost if line.cost == math.inf or size > 8 else (3 * line.cost + cost) / 4
+        self._engine.landed(batch, next((failure.reason for failure in failures.values()), None))
+
+    def _take_tokens(self, pool: str, more: int, keep_place: bool = False) -> bool:
+        waiting = keep_place and pool in self._queued_for
+        granted = hold_tokens(self._claim, pool, self._pools[pool], self._tokens[pool], more, waiting)
+        self._tokens[pool] += more * granted
+        (self._queued_for.discard if granted and not waiting else self._queued_for.add)(pool)
+        return granted
+
+    def _receipts(self, ledger: Ledger) -> Path:
+        return self._home / "receipts" / self._claim.campaign / ledger.model.fingerprint[:20]

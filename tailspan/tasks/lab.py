@@ -1,0 +1,181 @@
+"""The Lab on a store. It is the same for every engine, which is why they all give the same numbers."""
+
+import math
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+
+from tailspan.adapters.protocol import Stopped
+from tailspan.campaign.campaign import Campaign
+from tailspan.campaign.runs import Runs
+from tailspan.errors import BadInput, CampaignFailed
+from tailspan.storage.claims import Claim
+from tailspan.storage.codec import digest
+from tailspan.storage.runs import Landing
+from tailspan.storage.steps import load_step, save_step
+from tailspan.tasks.dispatcher import Dispatcher
+from tailspan.tasks.engine import Engine
+from tailspan.tasks.ledger import FAILED, PENDING, SOLVED, Ledger
+from tailspan.tasks.models import BoundModel
+from tailspan.uq.arrays import Array, Index
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+class Waiting(Exception):
+    """The campaign can go no further until an external solver's results are imported."""
+
+
+class StoredLab:
+    """See `tailspan.methods.lab.Lab` for what each call promises."""
+
+    def __init__(
+        self,
+        campaign: Campaign,
+        models: Mapping[str, BoundModel],
+        claim: Claim,
+        engine: Engine,
+        home: Path,
+        retry_failed: bool,
+    ) -> None:
+        self._campaign, self._engine, self._retry_failed = campaign, engine, retry_failed
+        self._database = claim.database
+        self.ledgers = {name: Ledger(model) for name, model in models.items()}
+        self.dispatcher = Dispatcher(engine, self.ledgers, claim, campaign.licences, home)
+        self.activity = ""
+        self._origin = digest((campaign.name, campaign.seed, campaign.joint))
+        asked = [(risk.output, risk.tail, risk.levels, risk.threshold) for risk in campaign.risks]
+        self._settings = digest((campaign.method, asked))
+        for name in models:
+            self.dispatcher.adopt(name)
+
+    def solve(self, model: str, x: Array, *, training: bool = False, enough: float = 1.0) -> Runs:
+        ledger, x = self._ledger(model), np.ascontiguousarray(x, float)
+        policy = ledger.model.settings.on_failure or ("skip" if training else "stop")
+        entries = self._request(ledger, x, stops=policy == "stop")
+        self.activity = f"solving {model}"
+        if training and enough < 1:
+            rows = self._first_to_land(ledger, x, entries, enough)
+        else:
+            rows = np.arange(len(x))
+            self._wait(ledger, entries, len(x))
+        failed = ledger.states[entries[rows]] == FAILED
+        if failed.any() and (policy == "stop" or failed.all()):
+            self._stop(ledger, entries[rows][failed], len(rows), policy)
+        if (ledger.states[entries] == SOLVED).any():
+            self._engine.announce("samples-landed", {"model": model, "runs": int((~failed).sum())})
+        return ledger.runs(x, entries, rows if policy == "worst" else rows[~failed])
+
+    def start(self, model: str, x: Array) -> None:
+        ledger = self._ledger(model)
+        self._request(ledger, np.ascontiguousarray(x, float), ledger.model.settings.on_failure == "stop")
+        self.dispatcher.fill()
+
+    def imported(self, model: str) -> Runs:
+        return self._ledger(model).model.runs.load(origin="imported")
+
+    def earlier(self, model: str) -> Runs:
+        ledger = self._ledger(model)
+        lineage, runs = self._lineage(ledger), ledger.model.runs
+        x = self._remember(
+            ("earlier", lineage, self._settings),
+            lambda: runs.load(runs.requested_before(lineage, self._settings)).x,
+        )
+        return self.solve(model, x, training=True)
+
+    def step(self, name: str, function: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+        if self._engine.stop.is_set():
+            raise Stopped
+        self.activity = name
+        key = name, function.__name__, args, kwargs
+        return self._remember(key, lambda: self._engine.step(name, lambda: function(*args, **kwargs)))
+
+    def finish(self) -> None:
+        """Wait for the runs that fitting did not wait for: they are paid for, and a later budget uses them."""
+        for ledger in self.ledgers.values():
+            if not ledger.model.adapter.out_of_reach:
+                self.dispatcher.wait(lambda states=ledger.states: PENDING not in states)  # type: ignore[misc]
+
+    def warnings(self) -> list[str]:
+        lines = []
+        for name, ledger in self.ledgers.items():
+            if ledger.reasons:
+                fate = "left out, though failed runs are often the tail"
+                if ledger.model.settings.on_failure == "worst":
+                    fate = "counted at the stated worst values"
+                first = ledger.reasons[min(ledger.reasons)].partition("\n")[0]
+                lines.append(
+                    f"{len(ledger.reasons)} of {len(ledger.states)} runs of the {name} model failed and were "
+                    f"{fate}. `tailspan status` lists them. The first: {first}"
+                )
+        return lines
+
+    def _ledger(self, model: str) -> Ledger:
+        if model not in self.ledgers:
+            raise BadInput(f"The method {self._campaign.method.name} needs a model named {model}.")
+        return self.ledgers[model]
+
+    def _lineage(self, ledger: Ledger) -> str:
+        return digest((self._origin, ledger.model.name, ledger.model.fingerprint))
+
+    def _remember(self, key: Any, compute: Callable[[], T]) -> T:
+        name = digest(key)
+        stored = load_step(self._database, name)
+        return stored[0] if stored else save_step(self._database, name, compute())
+
+    def _request(self, ledger: Ledger, x: Array, stops: bool) -> Index:
+        """Queue the points that are not stored, and return the ledger's entry for each."""
+        model = ledger.model
+        if x.ndim != 2 or x.shape[1] != len(model.context.layout.columns) or not np.isfinite(x).all():
+            raise CampaignFailed(f"The method asked the {model.name} model for points that are not valid inputs.")
+        points = model.runs.points(x)
+        model.runs.note_request(self._lineage(ledger), self._settings, points)
+        # A failure that was left out of a fit stays out: taking it in would change every later point.
+        retry = "all" if self._retry_failed else "passing" if stops else "none"
+        entries, missing = ledger.enter(x, points, retry)
+        if len(missing) and model.adapter.out_of_reach:
+            blank = np.zeros(len(missing))
+            model.runs.record(Landing(x[missing], {}, blank, state="requested", origin="external", attempts=0))
+        elif len(missing):
+            if self._engine.local:
+                _ = model.notes
+            self.dispatcher.add(model.name, x, entries, missing)
+        return entries
+
+    def _wait(self, ledger: Ledger, entries: Index, wanted: int) -> None:
+        """Until `wanted` of the entries have a result, or none is pending."""
+
+        def satisfied() -> bool:
+            states = ledger.states[entries]
+            pending = np.count_nonzero(states == PENDING)
+            return not pending or len(states) - pending - np.count_nonzero(states == FAILED) >= wanted
+
+        if ledger.model.adapter.out_of_reach and not satisfied():
+            raise Waiting
+        self.dispatcher.wait(satisfied)
+
+    def _first_to_land(self, ledger: Ledger, x: Array, entries: Index, enough: float) -> Index:
+        def watch() -> Index:
+            self._wait(ledger, entries, math.ceil(enough * len(x)))
+            return np.flatnonzero(ledger.states[entries] != PENDING)
+
+        rows = self._remember(("landed", ledger.model.fingerprint, x, enough), watch)
+        self._wait(ledger, entries[rows], len(rows))
+        return rows
+
+    def _stop(self, ledger: Ledger, failed: Index, asked: int, policy: str) -> None:
+        name, remedy = ledger.model.name, "Mend the cause, or run again with --retry-failed."
+        if policy != "stop" and len(ledger.reasons) < len(ledger.states):
+            return
+        if len(failed) < asked:
+            remedy = (
+                "Failed runs are often the tail, so there is no estimate; the other runs are kept. Mend the "
+                f'cause, run again with --retry-failed, or set on_failure = "worst" or "skip" in [models.{name}].'
+            )
+        raise CampaignFailed(
+            f"{len(failed)} of {asked} runs of the {name} model failed. The first:\n"
+            f"{ledger.reasons[int(failed[0])]}\n{remedy}"
+        )

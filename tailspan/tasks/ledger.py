@@ -1,0 +1,149 @@
+"""The coordinator's account of the runs that one call has asked of one model."""
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from tailspan.adapters.protocol import Failure, RunFailed
+from tailspan.campaign.result import RunCounts
+from tailspan.campaign.runs import UNNAMED, Runs
+from tailspan.errors import BadInput, suggest
+from tailspan.storage.runs import Landing, ModelRuns
+from tailspan.tasks.batch import Answer
+from tailspan.tasks.models import BoundModel
+from tailspan.uq.arrays import Array, Index
+
+PENDING, REUSED, SOLVED, FAILED = range(4)
+
+
+class Ledger:
+    """Each distinct point has an entry, which is a position in the arrays here."""
+
+    def __init__(self, model: BoundModel) -> None:
+        self.model = model
+        self.entries: dict[bytes, int] = {}
+        self.states = np.zeros(0, np.int8)
+        self.seconds = np.zeros(0)
+        self.outputs: dict[str, Array] = {name: np.zeros(0) for name in model.context.outputs}
+        self.reasons: dict[int, str] = {}
+        self.proven = model.runs.any_done()
+        """Whether the model has ever given a result."""
+
+    def enter(self, x: Array, points: Sequence[bytes], retry: str) -> tuple[Index, Index]:
+        """The entry of each row of `x`, and the rows that are new and must be solved.
+
+        `retry` says which stored failures are tried again: "all", "passing" ones too, or "none" but those
+        that happened under other limits.
+        """
+        known = len(self.entries)
+        entries = np.array([self.entries.setdefault(point, len(self.entries)) for point in points], np.intp)
+        distinct, rows = np.unique(entries, return_index=True)
+        rows = rows[distinct >= known]
+        blank = np.full(len(rows), math.nan)
+        self.states = np.append(self.states, np.full(len(rows), PENDING, np.int8))
+        self.seconds = np.append(self.seconds, np.zeros(len(rows)))
+        self.outputs = {name: np.append(values, blank) for name, values in self.outputs.items()}
+        unsettled: list[bytes] = []
+        for found in self.model.runs.find([points[row] for row in rows.tolist()]):
+            at = np.array([self.entries[point] for point in found.points])
+            self._fill(at, found.outputs, found.seconds)
+            whole = self._whole(at) & (np.array(found.states) == "done")
+            self.states[at[whole]] = REUSED
+            unsettled += [found.points[i] for i in np.flatnonzero(~whole)]
+        tried = np.zeros(len(rows), bool)
+        for point, row in self.model.runs.troubles(unsettled).items():
+            entry = self.entries[point]
+            tried[entry - known] = True
+            if self._salvage(x[rows[entry - known]], point, row.folder, row.conditions):
+                self.states[entry], self.proven = REUSED, True
+            elif row.reason is not None and not self._try_again(row.conditions, retry):
+                self.states[entry], self.reasons[entry] = FAILED, row.reason
+        # Untried points go first, so that a start that failed entirely is not simply repeated.
+        rows = rows[np.argsort(tried, kind="stable")]
+        return entries, rows[self.states[entries[rows]] == PENDING]
+
+    def judge(self, answer: Answer) -> dict[int, Failure]:
+        """The failed rows of an answer: those that the adapter failed, and those that lack a wanted output."""
+        outputs, failures = answer.outcomes.outputs, dict(answer.outcomes.failures)
+        for name in self.model.context.outputs:
+            if name in outputs:
+                for i in np.flatnonzero(~np.isfinite(outputs[name])).tolist():
+                    value = "NaN" if math.isnan(outputs[name][i]) else outputs[name][i]
+                    failures.setdefault(i, Failure(f"The model gave {value} for {name}."))
+                continue
+            hint = " It returned one number; for several outputs, return a dict." if UNNAMED in outputs else ""
+            missing = Failure(f"The model gave no output {name}.{hint or suggest(name, outputs)}")
+            failures = dict.fromkeys(range(len(answer.outcomes.seconds)), missing) | failures
+        return failures
+
+    def record(self, x: Array, answer: Answer, failures: Mapping[int, Failure], runs: ModelRuns | None = None) -> None:
+        outcomes, conditions = answer.outcomes, self.model.conditions
+        troubles = {i: (failure.reason, "" if failure.retry else conditions) for i, failure in failures.items()}
+        outputs = dict(outcomes.outputs)
+        if outcomes.failures:  # Whatever a failed solver printed is no result.
+            broken = np.isin(np.arange(len(x)), list(outcomes.failures))
+            outputs = {name: np.where(broken, math.nan, values) for name, values in outputs.items()}
+        (runs or self.model.runs).record(
+            Landing(x, outputs, outcomes.seconds, troubles, outcomes.folders, host=answer.host, version=outcomes.version)
+        )
+        self.proven |= len(failures) < len(x)
+
+    def settle(self, entries: Index, answer: Answer, failures: Mapping[int, Failure], pending: list[int]) -> None:
+        """Enter an answer that is in the store. Its rows `pending` will be tried again."""
+        self._fill(entries, answer.outcomes.outputs, answer.outcomes.seconds)
+        self.states[entries] = SOLVED
+        for i, failure in failures.items():
+            self.states[entries[i]], self.reasons[int(entries[i])] = FAILED, failure.reason
+        self.states[entries[pending]] = PENDING
+        for i in pending:
+            del self.reasons[int(entries[i])]
+
+    def runs(self, x: Array, entries: Index, rows: Index) -> Runs:
+        """The `rows` of a request, with any failed ones at the model's stated worst values."""
+        at = entries[rows]
+        failed, outputs = self.states[at] == FAILED, {}
+        for name in sorted(self.outputs, key=lambda name: (name not in self.model.context.outputs, name)):
+            values = np.where(failed, self.model.settings.worst.get(name, math.nan), self.outputs[name][at])
+            if name in self.model.context.outputs or np.isfinite(values).any():
+                outputs[name] = np.where(np.isfinite(values), values, math.nan)
+        return Runs(self.model.context.layout, x if len(rows) == len(x) else x[rows], outputs, self.seconds[at], rows)
+
+    def counts(self) -> RunCounts:
+        # The progress thread calls this while the arrays are being replaced.
+        counts = np.bincount(self.states, minlength=4).tolist()
+        return RunCounts(
+            solved=counts[SOLVED], reused=counts[REUSED], failed=counts[FAILED], seconds=self.seconds.sum()
+        )
+
+    def _fill(self, entries: Index, outputs: Mapping[str, Array], seconds: Array) -> None:
+        self.seconds[entries] = seconds
+        for name, values in outputs.items():
+            if name != UNNAMED:
+                if name not in self.outputs:
+                    self.outputs[name] = np.full(len(self.states), math.nan)
+                self.outputs[name][entries] = values
+
+    def _whole(self, entries: Index) -> Array:
+        return np.isfinite([self.outputs[name][entries] for name in self.model.context.outputs]).all(axis=0)
+
+    def _salvage(self, values: Array, point: bytes, folder: str | None, conditions: str | None) -> bool:
+        """Whether a stored run has, or its kept files give, every output that is wanted now."""
+        at, read = np.array([self.entries[point]]), {}
+        if not self._whole(at) and folder and conditions != self.model.conditions and Path(folder).is_dir():
+            try:
+                read = {k: v for k, v in self.model.adapter.reread(values, Path(folder)).items() if math.isfinite(v)}
+            except (RunFailed, BadInput, OSError):
+                return False
+            self._fill(at, {name: np.array([value]) for name, value in read.items()}, self.seconds[at])
+        if whole := bool(self._whole(at)):
+            self.model.runs.amend(point, read)
+        return whole
+
+    def _try_again(self, conditions: str, retry: str) -> bool:
+        if self.model.adapter.out_of_reach:
+            return retry == "all"
+        if retry == "all" or not self.proven:
+            return True
+        return conditions != self.model.conditions if conditions else retry == "passing"

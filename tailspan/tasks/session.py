@@ -1,0 +1,154 @@
+"""One attempt at a campaign, from claiming it to storing its result."""
+
+import contextlib
+import json
+import platform
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from tailspan import methods
+from tailspan.adapters.protocol import Stopped
+from tailspan.campaign.campaign import Campaign
+from tailspan.campaign.result import Result
+from tailspan.errors import BadInput, CampaignFailed
+from tailspan.methods.conclusion import conclude, passed_limits
+from tailspan.storage.campaigns import add_result, link_models
+from tailspan.storage.claims import Claim, claim
+from tailspan.storage.database import Database
+from tailspan.storage.workspace import workspace
+from tailspan.tasks.engine import Engine
+from tailspan.tasks.lab import StoredLab, Waiting
+from tailspan.tasks.models import BoundModel, bind_models
+
+MAX_VALUES = 500_000_000
+"""The most runs times inputs of one model: 4 GB of points."""
+HEARTBEAT = 1.0
+
+Progress = dict[str, Any]
+"""`activity`, `seconds_left` and, under `models`, each one's `done`, `failed` and `planned`."""
+
+
+class Cancelled(CampaignFailed):
+    """Somebody asked for the campaign to stop."""
+
+
+@dataclass(eq=False)
+class Session:
+    campaign: Campaign
+    plan: dict[str, int]
+    models: dict[str, BoundModel]
+    claim: Claim
+    home: Path
+    retry_failed: bool
+    stop: threading.Event = field(default_factory=threading.Event)
+    """Set it from any thread to cancel the campaign."""
+    watchers: list[Callable[[Progress], None]] = field(default_factory=list)
+    """Called with the progress at each heartbeat."""
+    status: str = "interrupted"
+    _lab: StoredLab | None = None
+
+    def run(self, engine: Engine) -> Result:
+        campaign = self.campaign
+        if engine.local:
+            for name, model in self.models.items():
+                if self.plan.get(name) and not model.runs.any_done():
+                    _ = model.notes
+        lab = self._lab = StoredLab(campaign, self.models, self.claim, engine, self.home, self.retry_failed)
+        try:
+            try:
+                findings = methods.run(lab, campaign)
+            except Waiting:
+                findings = None
+            lab.finish()
+        except BaseException as error:
+            with contextlib.suppress(CampaignFailed):
+                lab.dispatcher.salvage()
+            if isinstance(error, Stopped):
+                raise Cancelled(f"Campaign {campaign.name} was cancelled. Running it again resumes it.") from None
+            raise
+        counts = {name: ledger.counts() for name, ledger in lab.ledgers.items()}
+        if findings is None:
+            self.status = "waiting"
+            # The request for the external solver's points is written out here.
+            facts: dict[str, Any] = {"method": campaign.method.name, "seed": campaign.seed, "runs": counts}
+            return Result(campaign=campaign.name, status="waiting", warnings=lab.warnings(), **facts)
+        result = conclude(campaign, findings, counts, lab.warnings())
+        definition = campaign.model_dump(mode="json", by_alias=True, exclude_none=True, exclude={"compute"})
+        add_result(self.claim.database, result, findings.evidence, definition, _versions())
+        self.status = "completed"
+        for estimate, limit in passed_limits(campaign, result.risks):
+            engine.announce("limit-passed", estimate.model_dump(mode="json") | {"limit": limit})
+        engine.announce("finished", result.model_dump(mode="json", include={"risks", "probabilities", "runs"}))
+        return result
+
+    def progress(self) -> Progress:
+        lab = self._lab
+        if lab is None:
+            return {"activity": "starting", "seconds_left": None, "models": {}}
+        models, left = {}, []
+        for name, ledger in lab.ledgers.items():
+            counts = ledger.counts()
+            asked = len(ledger.states)
+            planned = asked if self.status == "completed" else max(self.plan.get(name, 0), asked)
+            models[name] = {"done": counts.solved + counts.reused, "failed": counts.failed, "planned": planned}
+            left.append(lab.dispatcher.seconds_left(name, planned - counts.solved - counts.reused - counts.failed))
+        seconds = None if None in left else sum(filter(None, left))
+        return {"activity": lab.activity, "seconds_left": seconds, "models": models}
+
+    def beat(self, ended: threading.Event) -> None:
+        """Keep the claim alive, show the progress, and notice a wish to cancel."""
+        while not ended.wait(HEARTBEAT):
+            progress = self.progress()
+            with contextlib.suppress(CampaignFailed):  # The main thread reports a store that is out.
+                row = self.claim.update(progress=json.dumps(progress))
+                if row is None or row.cancel:
+                    self.stop.set()
+            for watcher in list(self.watchers):
+                watcher(progress)
+
+
+def plan_runs(campaign: Campaign) -> dict[str, int]:
+    """The most runs of each model. Raises BadInput for whatever the method cannot do."""
+    plan, columns = methods.plan(campaign), len(campaign.layout.columns)
+    for name, runs in plan.items():
+        if runs and name not in campaign.models:
+            raise BadInput(f"method: {campaign.method.name} needs a model named {name}.")
+        if runs * columns > MAX_VALUES:
+            raise BadInput(
+                f"method: {runs:,} runs of {columns} inputs are more than the limit of {MAX_VALUES:,} values."
+            )
+    return plan
+
+
+@contextlib.contextmanager
+def open_session(
+    campaign: Campaign, store: str | Path | None, retry_failed: bool = False
+) -> Iterator[Session]:
+    """Check the campaign and claim it. Nothing has been started or solved by the time this raises."""
+    plan = plan_runs(campaign)
+    with Database(store) as database:
+        models = bind_models(campaign, database)
+        held = claim(database, campaign.name, campaign.path and str(campaign.path))
+        session = Session(campaign, plan, models, held, workspace(), retry_failed)
+        ended, message = threading.Event(), None
+        heart = threading.Thread(target=session.beat, args=[ended], daemon=True)
+        heart.start()
+        try:
+            link_models(database, campaign.name, {name: model.runs for name, model in models.items()})
+            yield session
+        except Exception as error:
+            session.status, message = "cancelled" if isinstance(error, Cancelled) else "failed", str(error)
+            raise
+        finally:
+            ended.set()
+            heart.join(5)
+            with contextlib.suppress(CampaignFailed):  # The claim then lapses with this process.
+                held.release(session.status, message, json.dumps(session.progress()))
+
+
+def _versions() -> dict[str, str]:
+    return {name: version(name) for name in ("tailspan", "numpy", "scipy")} | {"python": platform.python_version()}

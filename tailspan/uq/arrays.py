@@ -1,0 +1,7 @@
+"""Names for the two kinds of array that cross module boundaries."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Index = NDArray[np.intp]

@@ -1,0 +1,89 @@
+"""The bi-fidelity surrogate of Lee and Kramer (2023), section 4: a polynomial map between two outputs."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tailspan.uq.arrays import Array
+from tailspan.uq.dependent import Empirical
+from tailspan.uq.gpce_fit import Gpce, Recipe, fit_gpce, held_out_error
+from tailspan.uq.sampling import Joint
+
+
+@dataclass(frozen=True, eq=False)
+class Bifidelity:
+    """`low` expands the low-fidelity output, `link` maps that output to the high one, `high` expands the map.
+
+    `validation`, (pairs, 2), pairs each high-fidelity output with the map fitted without it.
+    """
+
+    low: Gpce
+    link: Gpce
+    high: Gpce
+
+    @property
+    def validation(self) -> Array:
+        return self.link.validation
+
+    def predict(self, x: Array) -> Array:
+        """The high-fidelity output, (n,), at `x`, (n, d)."""
+        return self.high.predict(x)
+
+    def error_of_average(self, x: Array, shares: Array) -> float:
+        """The standard error of `shares @ predict(x)`, from the low-fidelity runs and from the pairs."""
+        linked = self.link.error_of_average(self.low.predict(x)[:, None], shares)
+        return float(np.hypot(self.high.error_of_average(x, shares), linked))
+
+
+def fit_link(low: Array, pairs: Array, degree: int | None) -> Gpce:
+    """The Fourier-polynomial map through `pairs`, (n, 2), of low and high outputs: the paper's eq. 36.
+
+    Its polynomials are orthonormal for the sample `low`, (m,). Without a `degree`, leave-one-out picks from
+    those up to three that have the paper's eight runs a coefficient.
+    """
+    if np.ptp(pairs[:, 0]) == 0:
+        # With no slope to be seen only the mean carries over, and any distribution serves.
+        return fit_gpce(_evenly(np.array([[-1.0], [1.0]])), pairs[:, :1], pairs[:, 1], Recipe(0))
+    degrees = [degree] if degree else range(1, int(np.clip(len(pairs) // 8 - 1, 1, 3)) + 1)
+    # A coarse model may take only a few values, and they determine only so high a degree.
+    highest = len(np.unique(pairs[:, 0])) - 1
+    sample = _evenly(np.append(low, pairs[:, 0])[:, None])
+    fits = [fit_gpce(sample, pairs[:, :1], pairs[:, 1], Recipe(min(own, highest))) for own in degrees]
+    # Extrapolation to the tail punishes a needless degree, so it has to be clearly better.
+    return min(fits, key=lambda fit: held_out_error(fit.validation) * 1.2**fit.degree)
+
+
+def fit_bifidelity(
+    joint: Joint, x: Array, low: Array, pairs: Array, recipe: Recipe, degree: int | None, gradients: Array | None
+) -> Bifidelity:
+    """Algorithm 2, from the outputs `low`, (m,), and any `gradients`, (m, d), at `x`, (m, d)."""
+    expansion = fit_gpce(joint, x, low, recipe, gradients)
+    link = fit_link(low, pairs, degree)
+    if gradients is not None:
+        own = link.polynomial
+        series = np.bincount(own.indices[:, 0], own.weights)
+        slope = np.polynomial.Polynomial(series).deriv()((low - own.centre) / own.scale) / own.scale
+        gradients = gradients * slope[:, None]
+    if link.degree > 1:
+        return Bifidelity(expansion, link, fit_gpce(joint, x, link.predict(low[:, None]), recipe, gradients))
+    return Bifidelity(expansion, link, _rescaled(expansion, link))
+
+
+def _rescaled(expansion: Gpce, line: Gpce) -> Gpce:
+    """What a new fit would give when the map is a straight line."""
+    intercept, further = line.predict(np.array([[0.0], line.polynomial.scale]))
+    slope = (further - intercept) / line.polynomial.scale[0]
+    weights = slope * np.vstack([expansion.polynomial.weights, expansion.replicas])
+    weights[:, 0] += intercept
+    return replace(
+        expansion,
+        polynomial=replace(expansion.polynomial, weights=weights[0]),
+        mean=float(intercept + slope * expansion.mean),
+        std=float(abs(slope) * expansion.std),
+        replicas=weights[1:],
+        validation=intercept + slope * expansion.validation,
+    )
+
+
+def _evenly(points: Array) -> Empirical:
+    return Empirical(points, np.full(len(points), 1 / len(points)))

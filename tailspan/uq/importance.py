@@ -1,0 +1,89 @@
+"""The risk region of a surrogate with an error bound, and importance sampling within it.
+
+Everything here is for the upper tail.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.special import ndtr
+
+from tailspan.uq.arrays import Array, Index
+from tailspan.uq.risk import value_at_risk
+from tailspan.uq.sampling import Joint, stream
+from tailspan.uq.tail_pool import Mixture, Pool, draw_pool, fit_mixture
+
+_SCOUTS = 2**12
+_ENOUGH_SCOUTS = 100
+_MOST_ROUNDS = 6
+
+
+def region_edge(values: Array, epsilon: Array | float, level: float, weights: Array | None = None) -> float:
+    """The VaR of `values - epsilon`, both (n,). The risk region is where `values + epsilon` reaches it.
+
+    It holds the whole tail of any output within `epsilon` of `values`. Heinkenschloss, Kramer, Takhtaganov
+    and Willcox (2018), section 3. `weights` are likelihood ratios.
+    """
+    return value_at_risk(values - epsilon, level, weights)
+
+
+def focused_pool(
+    joint: Joint, regions: Callable[[Pool], Sequence[tuple[Array, float]]], size: int, seed: int
+) -> Pool:
+    """`size` weighted points, a power of two, that crowd into some regions, however rare.
+
+    `regions(pool)` gives each region as a score at the pool's points and the edge that the score must reach.
+    A region that few points reach is approached in steps, as in the cross-entropy method.
+    """
+    mixture = Mixture.centred(joint.dimension)
+    for turn in range(_MOST_ROUNDS):
+        pool = draw_pool(joint, mixture, _SCOUTS, stream(seed, f"scouts {turn}"))
+        importance, reached = np.zeros(_SCOUTS), True
+        for score, edge in regions(pool):
+            attainable = np.partition(score, -_ENOUGH_SCOUTS)[-_ENOUGH_SCOUTS]
+            inside = score >= min(edge, attainable)
+            importance += inside / (pool.weights @ inside)
+            reached &= edge <= attainable
+        mixture = fit_mixture(pool, importance, stream(seed, f"mixture {turn}"))
+        if reached:
+            break
+    return draw_pool(joint, mixture, size, seed)
+
+
+def sample_regions(weights: Array, regions: Sequence[Array], count: int, seed: int) -> tuple[Index, Array]:
+    """At most `count` distinct points of a pool with probabilities `weights`, and their likelihood ratios.
+
+    `regions` are masks, (N,). The biasing density is the inputs' own, cut to one region; several regions get
+    equal shares. Priority sampling (Duffield, Lund and Thorup, 2007) lets a larger count extend a smaller.
+    """
+    boost = sum(inside / (weights @ inside) for inside in regions if inside.any()) / len(regions)
+    mass = weights * boost
+    candidates = np.flatnonzero(mass)
+    priority = np.random.default_rng(seed).random(len(weights))[candidates] / mass[candidates]
+    order = np.argsort(priority)
+    chosen = candidates[order[:count]]
+    included = np.minimum(mass[chosen] * priority[order[count]], 1) if count < len(candidates) else 1.0
+    shares = weights[chosen] / included
+    # The regions' probability is known, so the sample need not estimate it.
+    return chosen, shares * (len(chosen) * weights[candidates].sum() / shares.sum())
+
+
+def beyond_probability(seen: Array, y: Array, elsewhere: Array, edge: float) -> Array:
+    """The probability, (m,), that the output passes `edge` at other points, judging by the runs `y`, (n,).
+
+    `seen`, (n, 2), and `elsewhere`, (m, 2), hold a surrogate's mean and deviation. The output is taken as a
+    line in that mean plus Gaussian noise, partly even and partly in step with the deviation, and fitted by
+    likelihood. Choosing the runs by the surrogate does not bias this.
+    """
+    centre, spread = seen[:, 0].mean(), seen[:, 0].std() or 1.0
+    typical = np.mean(seen[:, 1] ** 2) or 1.0
+    design = np.column_stack([np.ones(len(y)), (seen[:, 0] - centre) / spread])
+    fits = []
+    for even in typical * np.logspace(-6, 3, 10):
+        noise = np.sqrt(seen[:, 1] ** 2 + even)
+        line = np.linalg.lstsq(design / noise[:, None], y / noise)[0]
+        scale = np.sqrt(np.sum(((y - design @ line) / noise) ** 2) / max(len(y) - 2, 1)) + 1e-150
+        fits.append((len(y) * np.log(scale) + np.log(noise).sum(), even, scale, line))
+    _, even, scale, line = min(fits, key=lambda fit: fit[0])
+    expected = line[0] + line[1] * (elsewhere[:, 0] - centre) / spread
+    return np.asarray(ndtr((expected - edge) / (scale * np.sqrt(elsewhere[:, 1] ** 2 + even))))

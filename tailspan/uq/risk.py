@@ -1,0 +1,87 @@
+"""VaR, CVaR and exceedance probabilities of a sample, with 95 % intervals.
+
+Everything here is for the upper tail. For the lower one, negate the values going in and coming out.
+`weights` are likelihood ratios: each value stands for the probability weight / n, and they may sum to
+less than n when the sample covers only a region that holds the tail.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from tailspan.uq.arrays import Array
+
+
+@dataclass(frozen=True)
+class TailEstimate:
+    var: float
+    cvar: float
+    interval: tuple[float, float]
+    tail_samples: float
+    """The effective number of values beyond the VaR."""
+
+
+def value_at_risk(y: Array, level: float, weights: Array | None = None) -> float:
+    """The largest value with more than 1 - level of the probability at or above it; `y` is (n,).
+
+    Heinkenschloss, Kramer, Takhtaganov and Willcox (2018), Algorithm 2.1.
+    """
+    # The slack keeps 1 - 0.9, which rounds below 0.1, from moving the answer by one sample.
+    beyond = (1 - level) * len(y) * (1 + 1e-12)
+    if weights is None:
+        rank = max(len(y) - 1 - int(beyond), 0)
+        return float(np.partition(y, rank)[rank])
+    order = np.argsort(-y)
+    rank = int(np.searchsorted(np.cumsum(weights[order]), beyond, side="right"))
+    return float(y[order[min(rank, len(y) - 1)]])
+
+
+def tail_estimate(y: Array, level: float, weights: Array | None = None) -> TailEstimate:
+    """VaR and CVaR of independent values `y`, (n,).
+
+    The interval is that of the mean excess over the VaR (the same paper, eq. 5.6 and 5.7). The excesses
+    are skewed and few, so it uses Student's t on their effective count and leans the way they do.
+    """
+    var = value_at_risk(y, level, weights)
+    mass = np.ones(len(y)) if weights is None else weights
+    excess = mass * np.maximum(y - var, 0) / (1 - level)
+    count = effective_size(mass[y > var])
+    below, above = mean_interval(excess, max(count - 1, 1))
+    return TailEstimate(var, var + float(excess.mean()), (var + max(below, 0), var + above), count)
+
+
+def mean_interval(terms: Array, freedom: float) -> tuple[float, float]:
+    """A 95 % interval for the mean of independent, skewed `terms`, by Hall's (1992) cubic transformation."""
+    n, mean, std = len(terms), float(terms.mean()), float(terms.std())
+    if n < 2 or std == 0:
+        return mean, mean
+    t = stats.t.ppf(0.975, freedom) * np.array([1, -1])
+    # The transformation turns back on itself where its slope vanishes: cap the skew short of that.
+    cap = 0.6 / t[0]
+    skew = float(np.clip(np.mean(((terms - mean) / std) ** 3) / np.sqrt(n), -cap, cap))
+    if abs(skew) > 1e-8:
+        t = 3 * (np.cbrt(1 + skew * (t - skew / 6)) - 1) / skew
+    below, above = mean - t * std / np.sqrt(n - 1)
+    return float(below), float(above)
+
+
+def exceedance(y: Array, threshold: float, weights: Array | None = None) -> tuple[float, tuple[float, float]]:
+    """The probability of lying above `threshold`, and its interval; `y` is (n,).
+
+    Unweighted, the interval is Clopper and Pearson's. Weighted, it is theirs at the sample size that
+    would give the same variance.
+    """
+    terms = (y > threshold) * (1.0 if weights is None else weights)
+    value, size = min(float(terms.mean()), 1.0), float(len(y))
+    if weights is not None and 0 < value < 1 and terms.var() > 0:
+        size *= value * (1 - value) / float(terms.var())
+    hits = value * size
+    below = stats.beta.ppf(0.025, hits, size - hits + 1) if value > 0 else 0.0
+    above = stats.beta.ppf(0.975, hits + 1, size - hits) if value < 1 else 1.0
+    return value, (float(below), float(above))
+
+
+def effective_size(weights: Array) -> float:
+    """Kish's count of the equally weighted values that would be as informative."""
+    return float(weights.sum() ** 2 / (weights**2).sum()) if weights.any() else 0.0
