@@ -108,7 +108,9 @@ class PythonAdapter(Adapter):
             for name, value in gradient.items():
                 columns = [layout.columns[i] for i in layout.indices(name)]
                 slopes = _numbers(value, (n, len(columns)), derivative_name(output, name))
-                outputs |= {derivative_name(output, c): slope for c, slope in zip(columns, slopes.T, strict=True)}
+                outputs |= {
+                    derivative_name(output, c): slope for c, slope in zip(columns, slopes.T, strict=True)
+                }
         return outputs
 
 
@@ -118,7 +120,9 @@ def _numbers(value: Any, shape: tuple[int, ...], what: str) -> Array:
     except ValueError:
         array = np.asarray(None)
     if array.dtype.kind not in "biuf":
-        raise RunFailed(f"The function returned {repr(value)[:60]} for {what}, where a real number is needed.")
+        raise RunFailed(
+            f"The function returned {repr(value)[:60]} for {what}, where a real number is needed."
+        )
     if [size for size in array.shape if size != 1] != [size for size in shape if size != 1]:
         needed = "one number" if np.prod(shape) == 1 else f"shape {shape}"
         raise RunFailed(f"The function returned shape {array.shape} for {what}, where {needed} is needed.")

@@ -85,7 +85,9 @@ def _with_imports(path: Path) -> list[Path]:
     for file in files:
         for name in _imported_names(file):
             package, module = path.parent / name, path.parent / f"{name}.py"
-            found = [module] if module.is_file() else sorted(package.rglob("*.py")) if package.is_dir() else []
+            found = (
+                [module] if module.is_file() else sorted(package.rglob("*.py")) if package.is_dir() else []
+            )
             files += [new for new in found if new not in files]
     return files
 
@@ -161,7 +163,9 @@ def _describe(value: Any, seen: set[int]) -> Any:
     if isinstance(value, type | types.FunctionType | types.BuiltinFunctionType | np.ufunc):
         return value.__name__
     if not _is_library(type(value)) and hasattr(value, "__dict__"):
-        changed = {name for member in vars(type(value)).values() if _is_method(member) for name in _changed(member)}
+        changed = {
+            name for member in vars(type(value)).values() if _is_method(member) for name in _changed(member)
+        }
         return _describe([type(value), {k: v for k, v in vars(value).items() if k not in changed}], seen)
     try:
         return hashlib.sha256(pickle.dumps(value, 5)).hexdigest()

@@ -61,7 +61,9 @@ class Runs:
     def take(self, rows: Any) -> Self:
         """The runs that a mask, a slice or an array of positions picks."""
         outputs = {name: values[rows] for name, values in self.outputs.items()}
-        return replace(self, x=self.x[rows], outputs=outputs, seconds=self.seconds[rows], index=self.index[rows])
+        return replace(
+            self, x=self.x[rows], outputs=outputs, seconds=self.seconds[rows], index=self.index[rows]
+        )
 
     def join(self, other: Self) -> Self:
         """These runs and then `other`, with the outputs that both have, numbered afresh."""
@@ -70,7 +72,9 @@ class Runs:
         return replace(
             self,
             x=np.vstack([self.x, other.x]),
-            outputs={k: np.append(v, other.outputs[k]) for k, v in self.outputs.items() if k in other.outputs},
+            outputs={
+                k: np.append(v, other.outputs[k]) for k, v in self.outputs.items() if k in other.outputs
+            },
             seconds=np.append(self.seconds, other.seconds),
             index=np.arange(len(self) + len(other)),
         )

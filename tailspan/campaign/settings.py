@@ -47,7 +47,9 @@ def _quantity(what: str, example: str, units: Mapping[str, float]) -> BeforeVali
 
 def _identifier(name: str) -> str:
     if not re.fullmatch(r"[^\W\d]\w{0,99}", name):
-        raise ValueError(f'"{name}" is not a usable name. Use letters, digits and _, and start with a letter.')
+        raise ValueError(
+            f'"{name}" is not a usable name. Use letters, digits and _, and start with a letter.'
+        )
     return name
 
 

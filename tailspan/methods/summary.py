@@ -18,7 +18,9 @@ def summarise(risks: Sequence[Risk], x: Array, outputs: Mapping[str, Array], cov
     names = dict.fromkeys(risk.output for risk in risks)
     return Findings(
         risks=[
-            risk_estimate(risk, level, outputs[risk.output], covers) for risk in risks for level in risk.levels
+            risk_estimate(risk, level, outputs[risk.output], covers)
+            for risk in risks
+            for level in risk.levels
         ],
         probabilities=[p for risk in risks for p in probabilities(risk, outputs[risk.output], covers)],
         moments={name: sample_moments(outputs[name]) for name in names},
@@ -41,7 +43,9 @@ def oriented(risk: Risk, interval: tuple[float, float]) -> tuple[float, float]:
     return interval if risk.tail == "upper" else (-interval[1], -interval[0])
 
 
-def risk_estimate(risk: Risk, level: float, y: Array, covers: str, weights: Array | None = None) -> RiskEstimate:
+def risk_estimate(
+    risk: Risk, level: float, y: Array, covers: str, weights: Array | None = None
+) -> RiskEstimate:
     """VaR and CVaR from independent values `y`, (n,), with likelihood ratios `weights`, (n,)."""
     estimate = tail_estimate(risk.sign * y, level, weights)
     return RiskEstimate(

@@ -49,7 +49,9 @@ def campaign_states(database: Database) -> list[CampaignState]:
         status = "interrupted" if row.status == "running" and not held else row.status
         holder = describe(row.holder) if held else None
         states.append(
-            CampaignState(row.name, status, row.error, holder, row.path, json.loads(row.progress), row.heartbeat)
+            CampaignState(
+                row.name, status, row.error, holder, row.path, json.loads(row.progress), row.heartbeat
+            )
         )
     return states
 
@@ -114,7 +116,9 @@ def add_result(
         "versions": json.dumps(versions),
     }
     database.write(
-        lambda connection: connection.execute(results.insert(), row | {"finished_at": database.now(connection)})
+        lambda connection: connection.execute(
+            results.insert(), row | {"finished_at": database.now(connection)}
+        )
     )
 
 

@@ -73,14 +73,19 @@ def claim(database: Database, campaign: str, path: str | None) -> Claim:
     def work(connection: sa.Connection) -> str | None:
         blank = {"name": campaign, "status": "running", "progress": "{}", "heartbeat": 0, "cancel": False}
         connection.execute(database.upsert(campaigns, ["name"]), blank)
-        row, now = connection.execute(campaigns.select().where(this).with_for_update()).one(), database.now(connection)
+        row, now = (
+            connection.execute(campaigns.select().where(this).with_for_update()).one(),
+            database.now(connection),
+        )
         if row.holder != holder and is_held(row, now):
             raise CampaignFailed(
                 f"Campaign {campaign} is being run by {describe(row.holder)}. Wait for it, or stop it with "
                 f"`tailspan cancel`. If that machine is down, its claim lapses within {LEASE:.0f} s."
             )
         fresh = {"status": "running", "error": None, "progress": "{}", "cancel": False}
-        connection.execute(campaigns.update().where(this).values(holder=holder, heartbeat=now, path=path, **fresh))
+        connection.execute(
+            campaigns.update().where(this).values(holder=holder, heartbeat=now, path=path, **fresh)
+        )
         connection.execute(licence_holdings.delete().where(licence_holdings.c.campaign == campaign))
         return row.flow_run
 

@@ -30,7 +30,9 @@ class Encoded:
     def empty(cls, header: bytes) -> "Encoded":
         """The value that `header` describes, with its arrays still to be filled."""
         content = json.loads(header)
-        return cls(content["value"], [np.empty(shape, _plain_type(kind)) for kind, shape in content["arrays"]])
+        return cls(
+            content["value"], [np.empty(shape, _plain_type(kind)) for kind, shape in content["arrays"]]
+        )
 
 
 def encode(value: Any) -> Encoded:

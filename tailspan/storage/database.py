@@ -85,7 +85,9 @@ class Database:
     def rows(self, query: sa.Select[Any]) -> Sequence[Any]:
         return self.read(lambda connection: connection.execute(query).all())
 
-    def upsert(self, table: sa.Table, key: Sequence[str], update: Iterable[str] = (), where: Any = None) -> Any:
+    def upsert(
+        self, table: sa.Table, key: Sequence[str], update: Iterable[str] = (), where: Any = None
+    ) -> Any:
         """An insert that, for a row whose `key` exists, changes only the columns `update`."""
         insert = sqlite.insert(table) if self.embedded else postgresql.insert(table)
         if changes := {name: insert.excluded[name] for name in update}:
@@ -154,7 +156,9 @@ class Database:
             if self.embedded:
                 self._use_write_ahead_log(connection)
             # Another process may be creating the same store.
-            connection.exec_driver_sql("BEGIN IMMEDIATE" if self.embedded else "SELECT pg_advisory_xact_lock(7)")
+            connection.exec_driver_sql(
+                "BEGIN IMMEDIATE" if self.embedded else "SELECT pg_advisory_xact_lock(7)"
+            )
             settings.attributes["connection"] = connection
             command.upgrade(settings, FORMAT)
 

@@ -27,7 +27,10 @@ def hold_tokens(claim: Claim, pool: str, size: int, held: int, more: int, keep_p
             held + more + sum(row.tokens for row in others) <= size
             and all(row.waiting_since is None or row.waiting_since >= since for row in others)
         )
-        mine = {"tokens": held + more * granted, "waiting_since": None if granted and not keep_place else since}
+        mine = {
+            "tokens": held + more * granted,
+            "waiting_since": None if granted and not keep_place else since,
+        }
         upsert = database.upsert(holdings, ["pool", "campaign"], mine)
         connection.execute(upsert, {"pool": pool, "campaign": claim.campaign, **mine})
         return granted

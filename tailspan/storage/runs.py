@@ -156,7 +156,10 @@ class ModelRuns:
             here = self._mine, runs.c.point == point
             old = connection.execute(sa.select(runs.c.readings, runs.c.outputs).where(*here)).one()
             readings = json.loads(old.readings) | {self.readings.get(k, k): v for k, v in outputs.items()}
-            texts = {"readings": json.dumps(readings), "outputs": json.dumps(json.loads(old.outputs) | {**outputs})}
+            texts = {
+                "readings": json.dumps(readings),
+                "outputs": json.dumps(json.loads(old.outputs) | {**outputs}),
+            }
             connection.execute(runs.update().where(*here).values(state="done", reason=None, **texts))
 
         self.database.write(work)
@@ -165,7 +168,9 @@ class ModelRuns:
         """The finished runs with every wanted output: those at `points`, in order, or all, oldest first."""
         columns = runs.c.id, runs.c.point, runs.c.inputs, runs.c.readings, runs.c.seconds
         if points is None:
-            chunks = self.scan(columns, runs.c.state == "done", *([runs.c.origin == origin] if origin else []))
+            chunks = self.scan(
+                columns, runs.c.state == "done", *([runs.c.origin == origin] if origin else [])
+            )
         else:
             place = {point: i for i, point in enumerate(points)}
             chunks = (sorted(rows, key=lambda row: place[row.point]) for rows in self.at(points, *columns))
@@ -196,7 +201,9 @@ class ModelRuns:
     def inputs(self, texts: Sequence[str]) -> Array:
         """The points, (n, d), in n texts of the `inputs` column."""
         parsed = _parse(texts)
-        return np.column_stack([np.array([row[name] for row in parsed], float) for name in self.layout.places])
+        return np.column_stack(
+            [np.array([row[name] for row in parsed], float) for name in self.layout.places]
+        )
 
     def counts(self) -> dict[str, int]:
         """The number of runs in each state."""
@@ -217,11 +224,15 @@ class ModelRuns:
         joined = b"".join(points)
         digest = hashlib.sha256(f"{lineage}{settings}".encode() + joined).hexdigest()
         row = {"digest": digest, "lineage": lineage, "settings": settings, "points": joined}
-        self.database.write(lambda connection: connection.execute(self.database.upsert(requests, ["digest"]), row))
+        self.database.write(
+            lambda connection: connection.execute(self.database.upsert(requests, ["digest"]), row)
+        )
 
     def requested_before(self, lineage: str, settings: str) -> list[bytes]:
         """The points that this lineage asked for under other settings, in the order of asking."""
-        query = sa.select(requests.c.points).where(requests.c.lineage == lineage, requests.c.settings != settings)
+        query = sa.select(requests.c.points).where(
+            requests.c.lineage == lineage, requests.c.settings != settings
+        )
         joined = b"".join(row.points for row in self.database.rows(query.order_by(requests.c.id)))
         return list(dict.fromkeys(joined[i : i + POINT_BYTES] for i in range(0, len(joined), POINT_BYTES)))
 
@@ -260,7 +271,9 @@ def _objects(columns: Mapping[str, Array], n: int) -> list[str]:
         return ["{}"] * n
     if not all(np.isfinite(values).all() for values in columns.values()):
         rows = zip(*(values.tolist() for values in columns.values()), strict=True)
-        return [json.dumps({k: v for k, v in zip(columns, row, strict=True) if math.isfinite(v)}) for row in rows]
+        return [
+            json.dumps({k: v for k, v in zip(columns, row, strict=True) if math.isfinite(v)}) for row in rows
+        ]
     # Each column is written at once and cut into rows, which is several times faster than row by row.
     cells, template = [], []
     for name, values in columns.items():

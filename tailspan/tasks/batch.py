@@ -90,7 +90,9 @@ def _write_receipt(batch: Batch, answer: Answer) -> None:
     batch.receipt.parent.mkdir(parents=True, exist_ok=True)
     unfinished = batch.receipt.with_suffix(".part")
     with unfinished.open("wb") as file:
-        np.savez(file, notes=json.dumps(notes), x=batch.x, values=[outcomes.seconds, *outcomes.outputs.values()])
+        np.savez(
+            file, notes=json.dumps(notes), x=batch.x, values=[outcomes.seconds, *outcomes.outputs.values()]
+        )
         if outcomes.seconds.max() > 5:  # Worth a flush, so that it outlasts a power cut.
             file.flush()
             os.fsync(file.fileno())

@@ -62,7 +62,12 @@ class Dispatcher:
     """All of it runs in the caller's thread, during `wait`. Receipts keep what lands in between."""
 
     def __init__(
-        self, engine: Engine, ledgers: Mapping[str, Ledger], claim: Claim, pools: Mapping[str, int], home: Path
+        self,
+        engine: Engine,
+        ledgers: Mapping[str, Ledger],
+        claim: Claim,
+        pools: Mapping[str, int],
+        home: Path,
     ) -> None:
         self._engine, self._claim, self._pools, self._home = engine, claim, pools, home
         # The expensive model goes first, so that it is not the one left running alone at the end.

@@ -130,7 +130,9 @@ class StoredLab:
         """Queue the points that are not stored, and return the ledger's entry for each."""
         model = ledger.model
         if x.ndim != 2 or x.shape[1] != len(model.context.layout.columns) or not np.isfinite(x).all():
-            raise CampaignFailed(f"The method asked the {model.name} model for points that are not valid inputs.")
+            raise CampaignFailed(
+                f"The method asked the {model.name} model for points that are not valid inputs."
+            )
         points = model.runs.points(x)
         model.runs.note_request(self._lineage(ledger), self._settings, points)
         # A failure that was left out of a fit stays out: taking it in would change every later point.
@@ -138,7 +140,9 @@ class StoredLab:
         entries, missing = ledger.enter(x, points, retry)
         if len(missing) and model.adapter.out_of_reach:
             blank = np.zeros(len(missing))
-            model.runs.record(Landing(x[missing], {}, blank, state="requested", origin="external", attempts=0))
+            model.runs.record(
+                Landing(x[missing], {}, blank, state="requested", origin="external", attempts=0)
+            )
         elif len(missing):
             if self._engine.local:
                 _ = model.notes

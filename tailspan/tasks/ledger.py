@@ -73,24 +73,40 @@ class Ledger:
                     value = "NaN" if math.isnan(outputs[name][i]) else outputs[name][i]
                     failures.setdefault(i, Failure(f"The model gave {value} for {name}."))
                 continue
-            hint = " It returned one number; for several outputs, return a dict." if UNNAMED in outputs else ""
+            hint = (
+                " It returned one number; for several outputs, return a dict." if UNNAMED in outputs else ""
+            )
             missing = Failure(f"The model gave no output {name}.{hint or suggest(name, outputs)}")
             failures = dict.fromkeys(range(len(answer.outcomes.seconds)), missing) | failures
         return failures
 
-    def record(self, x: Array, answer: Answer, failures: Mapping[int, Failure], runs: ModelRuns | None = None) -> None:
+    def record(
+        self, x: Array, answer: Answer, failures: Mapping[int, Failure], runs: ModelRuns | None = None
+    ) -> None:
         outcomes, conditions = answer.outcomes, self.model.conditions
-        troubles = {i: (failure.reason, "" if failure.retry else conditions) for i, failure in failures.items()}
+        troubles = {
+            i: (failure.reason, "" if failure.retry else conditions) for i, failure in failures.items()
+        }
         outputs = dict(outcomes.outputs)
         if outcomes.failures:  # Whatever a failed solver printed is no result.
             broken = np.isin(np.arange(len(x)), list(outcomes.failures))
             outputs = {name: np.where(broken, math.nan, values) for name, values in outputs.items()}
         (runs or self.model.runs).record(
-            Landing(x, outputs, outcomes.seconds, troubles, outcomes.folders, host=answer.host, version=outcomes.version)
+            Landing(
+                x,
+                outputs,
+                outcomes.seconds,
+                troubles,
+                outcomes.folders,
+                host=answer.host,
+                version=outcomes.version,
+            )
         )
         self.proven |= len(failures) < len(x)
 
-    def settle(self, entries: Index, answer: Answer, failures: Mapping[int, Failure], pending: list[int]) -> None:
+    def settle(
+        self, entries: Index, answer: Answer, failures: Mapping[int, Failure], pending: list[int]
+    ) -> None:
         """Enter an answer that is in the store. Its rows `pending` will be tried again."""
         self._fill(entries, answer.outcomes.outputs, answer.outcomes.seconds)
         self.states[entries] = SOLVED
@@ -108,7 +124,9 @@ class Ledger:
             values = np.where(failed, self.model.settings.worst.get(name, math.nan), self.outputs[name][at])
             if name in self.model.context.outputs or np.isfinite(values).any():
                 outputs[name] = np.where(np.isfinite(values), values, math.nan)
-        return Runs(self.model.context.layout, x if len(rows) == len(x) else x[rows], outputs, self.seconds[at], rows)
+        return Runs(
+            self.model.context.layout, x if len(rows) == len(x) else x[rows], outputs, self.seconds[at], rows
+        )
 
     def counts(self) -> RunCounts:
         # The progress thread calls this while the arrays are being replaced.
@@ -133,7 +151,11 @@ class Ledger:
         at, read = np.array([self.entries[point]]), {}
         if not self._whole(at) and folder and conditions != self.model.conditions and Path(folder).is_dir():
             try:
-                read = {k: v for k, v in self.model.adapter.reread(values, Path(folder)).items() if math.isfinite(v)}
+                read = {
+                    k: v
+                    for k, v in self.model.adapter.reread(values, Path(folder)).items()
+                    if math.isfinite(v)
+                }
             except (RunFailed, BadInput, OSError):
                 return False
             self._fill(at, {name: np.array([value]) for name, value in read.items()}, self.seconds[at])

@@ -14,7 +14,9 @@ class Model(Settings):
 
     solver: str = Field(description="What solves the model.")
     outputs: Mapping[str, Output] = Field({}, description="The outputs by name, and how each is read.")
-    files: list[str] = Field([], description="Further files that the model reads. Editing one is a new model.")
+    files: list[str] = Field(
+        [], description="Further files that the model reads. Editing one is a new model."
+    )
     timeout: Duration | None = Field(None, description='The longest that one run may take, such as "30m".')
     cores: int = Field(1, ge=1, le=4096, description="The cores that one run uses.")
     memory: Memory | None = Field(None, description='The memory that one run needs on a cluster: "8GB".')
