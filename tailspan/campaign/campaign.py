@@ -7,11 +7,13 @@ from functools import cached_property, reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, PrivateAttr, ValidationError, field_validator, model_validator
 
 from tailspan.campaign.complaints import explain
 from tailspan.campaign.dependence import Correlation, JointSettings, build_joint, input_layout
-from tailspan.campaign.inputs import MAX_COLUMNS, Input
+from tailspan.campaign.design import AnyInput, Design, inputs_at
+from tailspan.campaign.inputs import MAX_COLUMNS
 from tailspan.campaign.layout import Layout
 from tailspan.campaign.methods import Method
 from tailspan.campaign.models import Model
@@ -61,14 +63,15 @@ class Campaign(Settings):
 
     name: str = Field(description="Names the campaign in the store: letters, digits, spaces, and . _ -")
     seed: int = Field(0, ge=0, lt=2**63, description="The same seed gives the same points.")
-    inputs: dict[Identifier, Input] = Field(min_length=1, description="The uncertain quantities, by name.")
+    inputs: dict[Identifier, AnyInput] = Field(min_length=1, description="The uncertain quantities, by name.")
     correlations: list[Correlation] = Field([], description="Groups of correlated inputs.")
     joint_settings: JointSettings = Field(
         None, alias="joint", description="A joint distribution other than the Gaussian copula."
     )
     models: dict[str, AnyModel] = Field(description='The model "high", and optionally a cheaper one, "low".')
-    risks: list[Risk] = Field(min_length=1, max_length=200, description="What to estimate.")
+    risks: list[Risk] = Field([], max_length=200, description="What to estimate. Only a design may have none.")
     method: AnyMethod = Field(description='How to estimate it; the name is "adaptive" by default.')
+    design: Design | None = Field(None, description="What to change, and to what end.")
     compute: Compute = Field(default_factory=Compute, description="Where runs are solved.")
     licences: dict[Identifier, Annotated[int, Field(ge=1)]] = Field(
         {}, description="The size of each pool of licence tokens. Campaigns share a pool by its name."
@@ -114,6 +117,19 @@ class Campaign(Settings):
             changes["compute"] = self.compute.model_dump() | {"workers": workers}
         return self.replace(**changes) if changes else self
 
+    def at_design(self, variables: Mapping[str, Any], **tables: Any) -> Self:
+        """The campaign over the inputs alone, as they are at one design, with other `tables` replaced."""
+        return self.replace(design=None, inputs=inputs_at(self.inputs, variables), **tables)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expansion_for_a_design(cls, tables: Any) -> Any:
+        if isinstance(tables, Mapping) and tables.get("design") and isinstance(tables.get("method"), Mapping):
+            if (name := tables["method"].get("name", "expansion")) != "expansion":
+                raise ValueError(f'method.name: a [design] is searched by "expansion", not "{name}".')
+            return {**tables, "method": {"name": "expansion", **tables["method"]}}
+        return tables
+
     @field_validator("name")
     @classmethod
     def _plain_name(cls, name: str) -> str:
@@ -126,10 +142,15 @@ class Campaign(Settings):
     def _consistent(self) -> Self:
         if (count := sum(entry.size or 1 for entry in self.inputs.values())) > MAX_COLUMNS:
             raise ValueError(f"inputs: {count} values are more than the limit of {MAX_COLUMNS}.")
-        arrays = [name for name, size in self.layout.entries if size]
-        names = Counter([*self.layout.columns, *arrays, *self.outputs])
+        if not (self.risks or self.design):
+            raise ValueError('risks: say what to estimate, as [[risks]] with output = "NAME".')
+        if self.design and self.method.name != "expansion":
+            raise ValueError(f'method.name: a [design] is searched by "expansion", not "{self.method.name}".')
+        layout = Layout(self.input_layout.entries + (self.design.layout.entries if self.design else ()))
+        names = Counter([*layout.columns, *(name for name, size in layout.entries if size), *self.outputs])
         if clashes := [name for name, count in names.items() if count > 1]:
-            raise ValueError(f"{clashes[0]} names two things among the inputs, their entries and the outputs.")
+            among = "the inputs, their entries" + (", the design variables" if self.design else "")
+            raise ValueError(f"{clashes[0]} names two things among {among} and the outputs. Rename one.")
         for name, model in self.models.items():
             if name not in FIDELITIES:
                 raise ValueError(f"models: unknown key {name}.{suggest(name, FIDELITIES)}")
@@ -166,23 +187,32 @@ class Campaign(Settings):
 
     @cached_property
     def joint(self) -> Joint:
-        """The distribution of the inputs."""
-        return build_joint(self.inputs, self.correlations, self.joint_settings, self.root)
+        """The distribution of the inputs; with a design, at its start."""
+        inputs = inputs_at(self.inputs, self.design.start if self.design else {})
+        return build_joint(inputs, self.correlations, self.joint_settings, self.root)
 
     @cached_property
     def layout(self) -> Layout:
-        """The columns of the points that a model is given."""
+        """The columns of the points that a model is given: the inputs, then any design variables."""
+        given = self.design.model_columns(self.inputs).entries if self.design else ()
+        return Layout(self.input_layout.entries + given)
+
+    @cached_property
+    def input_layout(self) -> Layout:
+        """The columns of the uncertain inputs alone."""
         return input_layout(self.inputs)
 
     @property
     def centre(self) -> Array:
         """The point, (d,), at which `tailspan check` tries the models."""
-        return self.joint.mean
+        start = self.design.start if self.design else {}
+        return np.r_[self.joint.mean, [start[name] for name in self.layout.columns[self.joint.dimension :]]]
 
     @property
     def outputs(self) -> tuple[str, ...]:
         """The outputs that every run must give."""
-        return tuple(dict.fromkeys(risk.output for risk in self.risks))
+        steering = self.design.outputs if self.design else ()
+        return tuple(dict.fromkeys([*(risk.output for risk in self.risks), *steering]))
 
     @property
     def units(self) -> dict[str, str]:
@@ -192,6 +222,8 @@ class Campaign(Settings):
             for name, entry in self.inputs.items()
             for i in self.layout.indices(name)
         }
+        for name, variable in self.design.variables.items() if self.design else ():
+            units |= dict.fromkeys(Layout(((name, variable.size),)).columns, variable.unit)
         units |= {name: output.unit for name, output in self.models["high"].outputs.items()}
         units |= {risk.output: risk.unit for risk in self.risks if risk.unit}
         return {name: unit for name, unit in units.items() if unit}

@@ -9,6 +9,8 @@ from pydantic import BaseModel, ConfigDict
 from tailspan.campaign.evidence import Evidence
 from tailspan.campaign.risks import Tail
 
+DesignStatus = Literal["optimal", "unconverged", "infeasible"]
+
 
 class Record(BaseModel):
     model_config = ConfigDict(frozen=True, defer_build=True)
@@ -68,6 +70,47 @@ class RunCounts(Record):
     """The solver time behind all of them."""
 
 
+class DesignVariable(Record):
+    value: float
+    lower: float
+    upper: float
+
+
+class DesignQuantity(Record):
+    """The objective or a constraint, at the design where the search ended."""
+
+    label: str
+    value: float
+    interval: tuple[float, float] | None = None
+    """For a CVaR that the adaptive method checked: its 95 % interval. `value` is then the check's too."""
+    goal: Literal["min", "max"] | None = None
+    at_least: float | None = None
+    at_most: float | None = None
+    met: bool | None = None
+    """Whether a constraint holds, to the search's tolerance."""
+
+
+class DesignStep(Record):
+    """A design that the search moved to, after `runs` high-fidelity runs."""
+
+    runs: int
+    objective: float
+    feasible: bool
+
+
+class DesignResult(Record):
+    """Where a design search ended. It is an optimum only if `status` says so."""
+
+    status: DesignStatus
+    formulation: str
+    variables: dict[str, DesignVariable]
+    objective: DesignQuantity
+    constraints: list[DesignQuantity] = []
+    evaluations: int
+    """The high-fidelity runs of the search, solved or reused, without those of the checks."""
+    history: list[DesignStep] = []
+
+
 @dataclass(frozen=True, eq=False)
 class Findings:
     """What a method returns. Mappings are by output."""
@@ -80,6 +123,7 @@ class Findings:
     details: Mapping[str, Any] = field(default_factory=dict)
     """JSON that only this method gives."""
     warnings: Sequence[str] = ()
+    design: DesignResult | None = None
 
 
 class Result(Record):
@@ -89,6 +133,8 @@ class Result(Record):
     status: Literal["completed", "waiting"]
     method: str
     seed: int
+    design: DesignResult | None = None
+    """With a `[design]` table. Everything below is then for that design."""
     risks: list[RiskEstimate] = []
     probabilities: list[Probability] = []
     moments: dict[str, Moments] = {}

@@ -3,6 +3,8 @@
 - `plan(campaign)`: the most runs that it will ask of each model, or BadInput before anything is solved;
 - `run(lab, campaign)`: its findings;
 - optionally `advice(campaign, seconds)`: lines for `tailspan check`, given each model's time for a run.
+
+A campaign with a `[design]` table goes to the package `design`, which has the same functions.
 """
 
 import importlib
@@ -15,7 +17,8 @@ from tailspan.methods.lab import Lab
 
 
 def _module(campaign: Campaign) -> ModuleType:
-    return importlib.import_module(f"{__name__}.{campaign.method.name.replace('-', '_')}")
+    name = "design" if campaign.design else campaign.method.name.replace("-", "_")
+    return importlib.import_module(f"{__name__}.{name}")
 
 
 def plan(campaign: Campaign) -> dict[str, int]:
@@ -28,4 +31,8 @@ def advice(campaign: Campaign, seconds: Mapping[str, float]) -> list[str]:
 
 
 def run(lab: Lab, campaign: Campaign) -> Findings:
-    return _module(campaign).run(lab, campaign)
+    findings = _module(campaign).run(lab, campaign)
+    # A design adds its own, for the inputs as they are where its search ends.
+    if not campaign.method.sensitivities or campaign.design:
+        return findings
+    return importlib.import_module(f"{__name__}.sensitivity").add_sensitivities(lab, campaign, findings)
