@@ -54,6 +54,10 @@ class FusedKriging:
     """The model with the best kernel."""
     kernels: tuple[Kernel, ...]
 
+    @property
+    def values(self) -> Array:
+        return self.kriging.values[self.kriging.rows]
+
     def predict(self, x: Array) -> Array:
         z, trend = self.features(x)
         mean: Array = np.mean([member.predict(z, trend) for member in self._members], axis=0)
@@ -105,7 +109,7 @@ def fit_fused(
     features = Features(knees, low, linear=count >= K["lin"] * (dimension + 2))
     kernels = ("gaussian", "matern", *(ADDITIVE_KERNELS if 1 < dimension <= _ADDITIVE_INPUTS else ()))
     z, trend = features(x)
-    start = before.kriging.kernel if before and K["warm"] else None
+    start = before.kriging.kernel if before and (before.features.low is None) == (low is None) else None
     best = fit_kriging(z, y, trend, kernels, noisy=True, start=start)
     unsettled = count <= _AVERAGED_RUNS and K["M"] > 1
     return FusedKriging(features, best, tuple(plausible_kernels(best, K["M"], count) if unsettled else [best.kernel]))

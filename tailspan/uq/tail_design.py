@@ -40,6 +40,41 @@ class Survey:
     cutoffs: Sequence[float]
 
 
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """One round's inputs for each model, (n, d), and what the surrogates said before it."""
+
+    high: Array
+    weights: Array
+    """For a checking draw, the probability that each of `high` stands for."""
+    low: Array
+    mixture: Mixture
+    estimates: Array
+
+
+def propose(
+    joint: Joint,
+    surrogates: Sequence[FusedKriging],
+    targets: Sequence[Target],
+    mixture: Mixture,
+    count: int,
+    low_count: int,
+    checking: bool,
+    seed: int,
+) -> Proposal:
+    seen, mixture = find_tails(joint, surrogates, targets, mixture, seed)
+    if checking:
+        high, weights = checking_draw(seen, targets, count, seed)
+    else:
+        high, weights = learning_batch(seen, surrogates, targets, count, seed), np.empty(0)
+    low = checking_draw(seen, targets, low_count, stream(seed, "low"))[0]
+    estimates = []
+    for target, cutoff in zip(targets, seen.cutoffs, strict=True):
+        mean = seen.pool.weights @ target.expect(cutoff, *seen.predictions[target.output]).mean
+        estimates.append(mean if target.level is None else cutoff + mean / (1 - target.level))
+    return Proposal(high, weights, low, mixture, np.array(estimates))
+
+
 def first_design(joint: Joint, count: int, seed: int) -> Array:
     """Space-filling inputs (count, d), spread wider than the inputs are, so that they see the tails.
 
@@ -93,7 +128,7 @@ def learning_batch(
     chosen, shares = resample(total, max(_CANDIDATES, 3 * count), np.random.default_rng(seed))
     x = seen.pool.x[chosen]
     stakes = doubts[:, chosen] / total[chosen] * shares
-    matrices = [_correlations(surrogate.covariance(x)) for surrogate in surrogates]
+    matrices = [correlations(surrogate.covariance(x)) for surrogate in surrogates]
     picks: list[int] = []
     for _ in range(count):
         gains = sum(
@@ -115,6 +150,8 @@ def checking_draw(seen: Survey, targets: Sequence[Target], count: int, seed: int
     Most go where the surrogates are in doubt. The rest ignore the surrogates' doubt, so that no
     region has probability zero.
     """
+    if not count:
+        return seen.pool.x[:0], np.empty(0)
     doubt = _doubts(seen, targets).sum(axis=0)
     mass = (1 - K["blind"]) * _normalised(doubt, np.ones(_POOL)) + K["blind"] / _POOL
     probabilities = inclusion_probabilities(mass, count)
@@ -142,7 +179,7 @@ def _normalised(values: Array, weights: Array) -> Array:
     return values / total if total > 0 else values
 
 
-def _correlations(covariance: Array) -> Array:
+def correlations(covariance: Array) -> Array:
     std = np.sqrt(np.maximum(covariance.diagonal(), 1e-100))
-    correlations: Array = np.clip(covariance / np.outer(std, std), -1, 1)
-    return correlations
+    matrix: Array = np.clip(covariance / np.outer(std, std), -1, 1)
+    return matrix
