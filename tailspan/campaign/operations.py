@@ -31,10 +31,19 @@ class Compute(Settings):
         if self.scheduler and self.cluster:
             raise ValueError("give scheduler or cluster, not both.")
         if self.options and not self.cluster:
-            raise ValueError("options are for a cluster. Name one, such as cluster = \"slurm\".")
+            raise ValueError('options are for a cluster. Name one, such as cluster = "slurm".')
         if self.cluster and not self.workers:
             raise ValueError("a cluster needs workers, the most jobs to hold at once.")
+        if self.cluster and not {"interface", "scheduler_options"} & set(self.options):
+            raise ValueError(
+                "a cluster's jobs must reach this machine. Name the network to listen on, as in "
+                'options.interface = "ib0"; "lo" serves a cluster of one node.'
+            )
         return self
+
+    @property
+    def local(self) -> bool:
+        return not self.scheduler and not self.cluster
 
 
 class Schedule(Settings):

@@ -1,20 +1,31 @@
 """What carries out a Lab's work. This one does it in the calling process; the Prefect engine extends it."""
 
+import os
 import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from pathlib import Path
 from typing import Any, TypeVar
 
+from tailspan.campaign.models import Model
+from tailspan.campaign.operations import Compute
 from tailspan.tasks.batch import Answer, Batch, solve_batch
 from tailspan.tasks.models import BoundModel
 
 T = TypeVar("T")
 
 
+def local_slots(compute: Compute, model: Model) -> int:
+    """How many of the model's runs go at once: as many as were asked for, or as this machine has cores for."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return compute.workers or max(1, cores // model.cores)
+
+
 class Engine:
     local = True
     """Whether the solvers run on this machine."""
+    waiting_for = ""
+    """What holds the runs up, if not the solvers themselves."""
 
     def __init__(self, stop: threading.Event) -> None:
         self.stop = stop

@@ -1,0 +1,44 @@
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from tailspan.cli import options
+
+
+@click.command("check")
+@options.file
+@options.store
+@options.as_json
+def command(file: Path, store: str | None, as_json: bool) -> None:
+    """Validate a campaign, solve each model once at the input means, and estimate the cost."""
+    from tailspan.campaign.campaign import Campaign
+    from tailspan.cli.console import models_print_to_stderr, printable
+    from tailspan.tasks.check import check
+
+    with models_print_to_stderr():
+        campaign = Campaign.load(file)
+        found = check(campaign, store)
+    click.echo(
+        json.dumps(found, indent=2) if as_json else printable("\n".join(_lines(found, campaign.units)))
+    )
+
+
+def _lines(found: dict[str, Any], units: dict[str, str]) -> list[str]:
+    from tailspan.cli.console import duration
+
+    lines = [f"{found['campaign']} is valid: method {found['method']}, {found['inputs']} input values"]
+    for name, model in found["models"].items():
+        timed = "not solved here" if model["seconds"] is None else f"{duration(model['seconds'])} a run"
+        lines.append(f"\n{name} ({model['solver']}): {timed}, up to {model['runs']:,} runs")
+        lines += [
+            f"  {key} = {value:.7g} {units.get(key, '')}".rstrip() for key, value in model["outputs"].items()
+        ]
+        lines += [f"  {note}" for note in model["notes"]]
+    if cost := found["cost"]:
+        lines.append(
+            f"\nExpected cost: up to {duration(cost['solver_seconds'])} of solver time, "
+            f"or {duration(cost['wall_seconds'])} on the workers, less any runs that are stored."
+        )
+    return [*lines, *found["advice"], *(f"Warning: {warning}" for warning in found["warnings"])]
