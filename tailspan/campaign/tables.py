@@ -229,9 +229,7 @@ def _data_rows(
             if first in header.cells and [cell.strip() for cell in cells] == header.cells:
                 continue  # files joined end to end repeat their header
             if first.lower().rstrip(":") in _SUMMARY_WORDS:
-                raise BadInput(
-                    f"{path}, line {line}: {first!r} marks a summary, not data. Delete the row."
-                )
+                raise BadInput(f"{path}, line {line}: {first!r} marks a summary, not data. Delete the row.")
             if len(cells) != width:
                 if "".join(cells[width:]).strip() or last_gap < len(cells) < named:
                     raise BadInput(_ragged(f"{path}, line {line}", len(cells), named, header))

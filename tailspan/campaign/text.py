@@ -1,11 +1,13 @@
-"""Decoding of the text files that users write, however their editor saved them."""
+"""Text files: reading those that users write, however their editor saved them, and writing ours."""
 
 import codecs
+import contextlib
+import os
 import re
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from tailspan.errors import BadInput
 
@@ -62,6 +64,30 @@ def read_toml(path: Path | str) -> dict[str, Any]:
                     "Save it with the encoding UTF-8."
                 )
     return document
+
+
+@contextlib.contextmanager
+def writing(path: Path | str) -> Iterator[TextIO]:
+    """A UTF-8 file that takes the place of `path` only once it is whole."""
+    path = Path(path)
+    try:
+        if path.is_dir():
+            raise BadInput(f"{path} is a folder. Name a file in it.")
+        if path.exists() and not path.is_file():  # A pipe or a device must not be replaced.
+            with path.open("w", encoding="utf-8", newline="") as file:
+                yield file
+            return
+        target = path.resolve()
+        target.parent.mkdir(parents=True, exist_ok=True)
+        draft = target.with_name(f".tailspan-{os.urandom(6).hex()}.part")
+        try:
+            with draft.open("w", encoding="utf-8", errors="replace", newline="") as file:
+                yield file
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise BadInput(f"{path} cannot be written: {error.strerror}.") from None
 
 
 def _decode(path: Path, limit: int) -> tuple[str, bool]:

@@ -1,8 +1,11 @@
 """Numbers, and the answer itself, as a person would write them."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
-from tailspan.campaign.result import Probability, Result, RiskEstimate
+from tailspan.campaign.dossier import FailedRun, Failures
+from tailspan.campaign.result import DesignResult, Probability, Result, RiskEstimate
 
 
 def number(value: float, interval: tuple[float, float] | None = None) -> str:
@@ -43,10 +46,11 @@ def with_unit(name: str, unit: str | None) -> str:
 
 
 def answer(result: Result) -> list[str]:
-    """A sentence for each tail at its highest level, and one for each threshold."""
+    """A sentence for a design, one for each tail at its highest level, and one for each threshold."""
     if result.status == "waiting":
-        return ["There is no answer yet: the campaign waits for the results of an external solver."]
+        return ["There is no answer yet: the campaign waits for an external solver.", *_requests(result)]
     return [
+        *([_design_sentence(result.design, result.units)] if result.design else []),
         *(_risk_sentence(risk, result.units.get(risk.output, "")) for risk in headline_risks(result)),
         *(_probability_sentence(p, result.units.get(p.output, "")) for p in result.probabilities),
     ]
@@ -61,6 +65,67 @@ def headline_risks(result: Result) -> list[RiskEstimate]:
     return list(highest.values())
 
 
+def event(p: Probability, unit: str) -> str:
+    return (
+        f"{p.output} {'exceeds' if p.tail == 'upper' else 'falls below'} {p.threshold:.10g} {unit}".rstrip()
+    )
+
+
+def plural(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'' if count == 1 else 's'}"
+
+
+def printable(text: str) -> str:
+    """Without the control characters of a solver's log, which a terminal would obey."""
+    return "".join(letter if letter.isprintable() or letter == "\n" else " " for letter in text)
+
+
+def excerpt(log: str, length: int = 3000) -> str:
+    """The cause stands at the start of a failure's reason and the solver's last words at its end."""
+    return printable(log if len(log) <= length else f"{log[: length // 2]}\n…\n{log[-length // 2 :]}")
+
+
+def point(inputs: Mapping[str, Any], most: int = 40) -> str:
+    values = {}
+    for name, value in inputs.items():
+        values |= (
+            {f"{name}_{i}": v for i, v in enumerate(value, 1)} if isinstance(value, list) else {name: value}
+        )
+    listed = ", ".join(f"{name} = {value:.6g}" for name, value in list(values.items())[:most])
+    return listed + (f" and {len(values) - most} more" if len(values) > most else "")
+
+
+def failure_count(failures: Failures) -> str:
+    some = f", of which {len(failures.shown)} are shown" if failures.total > len(failures.shown) else ""
+    return f"The store holds {plural(failures.total, 'failed run')} of this campaign's models{some}."
+
+
+def failure_heading(run: FailedRun) -> str:
+    return f"The {run.model} model, after {plural(run.attempts, 'attempt')}"
+
+
+def _requests(result: Result) -> list[str]:
+    lines = [
+        f"Solve {plural(request['runs'], 'point')} with the {model} model: {request['path']}"
+        for model, request in result.details.get("requests", {}).items()
+    ]
+    return [*lines, "Fill in the outputs, keep the id column, and run: tailspan import CAMPAIGN_FILE CSV"]
+
+
+def _design_sentence(design: DesignResult, units: Mapping[str, str]) -> str:
+    values = [
+        f"{name} = {number(v.value)} {units.get(name, '')}".rstrip() for name, v in design.variables.items()
+    ]
+    where = ", ".join(values) if len(values) <= 4 else "the design below"
+    objective = f"{design.objective.label} is {number(design.objective.value, design.objective.interval)}"
+    if design.status == "optimal":
+        return f"The optimum is {where}, where {objective}{' and every constraint holds' * bool(design.constraints)}."
+    outcome = (
+        "found no design that meets every constraint" if design.status == "infeasible" else "did not converge"
+    )
+    return f"The search {outcome}. It ended at {where}, where {objective}."
+
+
 def _risk_sentence(risk: RiskEstimate, unit: str) -> str:
     unit = unit and f" {unit}"
     extreme, beyond = ("highest", "above") if risk.tail == "upper" else ("lowest", "below")
@@ -72,12 +137,11 @@ def _risk_sentence(risk: RiskEstimate, unit: str) -> str:
 
 
 def _probability_sentence(p: Probability, unit: str) -> str:
-    event = f"{p.output} {'exceeds' if p.tail == 'upper' else 'falls below'} {p.threshold:.10g} {unit}".rstrip()
     if p.value == 0:
         bound = f"; the 95 % interval reaches {chance(p.interval[1])}" if p.interval[1] > 0 else ""
-        return f"No case was found in which {event}{bound}."
+        return f"No case was found in which {event(p, unit)}{bound}."
     odds = f", about 1 in {float(f'{1 / p.value:.2g}'):,.0f}" if 1e-12 < p.value < 0.2 else ""
     return (
-        f"The probability that {event} is {chance(p.value)}{odds} "
+        f"The probability that {event(p, unit)} is {chance(p.value)}{odds} "
         f"(95 % interval {chance(p.interval[0])} to {chance(p.interval[1])})."
     )

@@ -22,6 +22,12 @@ SERIES = (BLUE, RED, AMBER, GREEN, "#6f53a3", GREY)
 _SIZE = (5.2, 3.5)
 
 
+class _Figure(Figure):
+    def _repr_svg_(self) -> str:
+        """A notebook shows a plain Figure only once pyplot has been set up."""
+        return _svg(self).decode()
+
+
 def new_axes(xlabel: str, ylabel: str = "", categories: Sequence[str] = ()) -> Axes:
     """Axes on a figure of their own. `categories` name the rows of a bar chart, from the top.
 
@@ -29,7 +35,7 @@ def new_axes(xlabel: str, ylabel: str = "", categories: Sequence[str] = ()) -> A
     """
     names = [short(name, 22) for name in categories]
     left = 0.05 + 0.014 * max(5, *map(len, names)) if names else 0.15
-    axes = Figure(figsize=_SIZE, facecolor="white").add_axes((left, 0.14, 0.965 - left, 0.755))
+    axes = _Figure(figsize=_SIZE, facecolor="white").add_axes((left, 0.14, 0.965 - left, 0.755))
     axes.set_xlabel(short(xlabel, 64), color=INK, fontsize=9.5, parse_math=False)
     axes.set_ylabel(short(ylabel, 44), color=INK, fontsize=9.5, parse_math=False)
     axes.spines[["top", "right"]].set_visible(False)
@@ -75,12 +81,19 @@ def finish(axes: Axes) -> Figure:
 
 def data_uri(figure: Figure) -> str:
     """The figure as an SVG image for the `src` of a page. The same figure gives the same bytes."""
+    return "data:image/svg+xml;base64," + base64.b64encode(_svg(figure)).decode()
+
+
+def _svg(figure: Figure) -> bytes:
     image = io.BytesIO()
     # The browser sets the text, so that it can use any font for a name in another script.
-    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "tailspan"}), warnings.catch_warnings():
+    with (
+        matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "tailspan"}),
+        warnings.catch_warnings(),
+    ):
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(image, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Type", "Format"]))
-    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+    return image.getvalue()
 
 
 def short(text: str, length: int) -> str:

@@ -11,13 +11,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 
 from tailspan.campaign.evidence import Checkpoint, TailPicture
-from tailspan.campaign.result import Probability, RiskEstimate
+from tailspan.campaign.result import DesignStep, Probability, RiskEstimate
 from tailspan.campaign.wording import chance
 from tailspan.report.canvas import AMBER, BLUE, GREY, INK, RED, SERIES, finish, new_axes
 from tailspan.uq.arrays import Array
 
 MOST_POINTS = 500
-MOST_BARS = 10
 
 
 def exceedance(
@@ -71,6 +70,17 @@ def convergence(history: Sequence[Checkpoint], label: str) -> Figure:
     return finish(axes)
 
 
+def search(history: Sequence[DesignStep], label: str) -> Figure:
+    """The objective as a design search went on."""
+    axes = new_axes("High-fidelity runs", label)
+    axes.plot([step.runs for step in history], [step.objective for step in history], color=GREY, linewidth=1)
+    for feasible, marker, colour, name in ((True, "o", BLUE, "Feasible"), (False, "x", RED, "Infeasible")):
+        if steps := [(step.runs, step.objective) for step in history if step.feasible == feasible]:
+            axes.plot(*np.transpose(steps), marker, color=colour, ms=5, label=name)
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    return finish(axes)
+
+
 def timeline(history: Sequence[tuple[datetime, RiskEstimate]], limits: Sequence[float], label: str) -> Figure:
     """The CVaR of one tail each time that the campaign ran."""
     axes = new_axes("Finished (UTC)", f"CVaR of {label}")
@@ -86,7 +96,7 @@ def timeline(history: Sequence[tuple[datetime, RiskEstimate]], limits: Sequence[
     return finish(axes)
 
 
-def pairs(points: Array, xlabel: str, ylabel: str, equal_label: str) -> Figure:
+def pairs(points: Array, xlabel: str, ylabel: str) -> Figure:
     """Rows of (x, y), (n, 2), beside the line on which they would agree."""
     axes = new_axes(xlabel, ylabel)
     points = points[np.isfinite(points).all(axis=1)]
@@ -99,7 +109,7 @@ def pairs(points: Array, xlabel: str, ylabel: str, equal_label: str) -> Figure:
     (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
     if max(left, bottom) < min(right, top):
         ends = [min(left, bottom), max(right, top)]
-        axes.plot(ends, ends, color=GREY, linewidth=1, linestyle="--", label=equal_label)
+        axes.plot(ends, ends, color=GREY, linewidth=1, linestyle="--", label="Equal values")
         axes.set(xlim=ends, ylim=ends)
     return finish(axes)
 
@@ -109,7 +119,9 @@ def tail_shift(body: Array, tail: Array, names: Sequence[str]) -> Figure:
     axes = new_axes("Standard deviations from the input's mean", categories=names)
     rows = np.arange(len(names))
     for points, colour, offset, label in ((body, "#c3ccd5", 0.17, "All cases"), (tail, RED, -0.17, "Tail")):
-        low, middle, high = np.percentile((points - body.mean(axis=0)) / body.std(axis=0), [10, 50, 90], axis=0)
+        low, middle, high = np.percentile(
+            (points - body.mean(axis=0)) / body.std(axis=0), [10, 50, 90], axis=0
+        )
         axes.hlines(rows + offset, low, high, colour, linewidth=4, label=label)
         axes.plot(middle, rows + offset, "|", color="white", ms=5, mew=1.5)
     return finish(axes)
@@ -147,4 +159,6 @@ def _band(
     axes.fill_between(at, ends[:, 0], ends[:, 1], color=colour, alpha=0.16, linewidth=0)
     axes.vlines(at[-1:], *ends[-1], colour, linewidth=1.5)
     values = [value for value, _ in estimates]
-    axes.plot(at, values, "o-", color=colour, ms=3.5 if len(x) < 40 else 0, linewidth=1.5, label=f"Level {level}")
+    axes.plot(
+        at, values, "o-", color=colour, ms=3.5 if len(x) < 40 else 0, linewidth=1.5, label=f"Level {level}"
+    )

@@ -15,8 +15,8 @@ Every key of `campaign.toml`. Paths are relative to the file, and an unknown key
 written by `tailspan schema --markdown` from the models that validate the file, so do not edit it.
 
 For completion and checks in an editor that uses Taplo (Even Better TOML in VS Code), save the
-[JSON Schema](campaign.schema.json) beside the campaign with `tailspan schema -o campaign.schema.json`, and add
-the line `#:schema ./campaign.schema.json` at the top of the file.
+[JSON Schema](campaign.schema.json) beside the campaign with `tailspan schema -o campaign.schema.json`, and
+add the line `#:schema ./campaign.schema.json` at the top of the file.
 """
 _KINDS = {"string": "text", "boolean": "true or false", "object": "table", "array": "list"}
 _BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
@@ -77,8 +77,13 @@ class _Page:
             key: schema
             for table in tables
             for key, schema in table.items()
-            if all(key in other for other in tables) and sum(o[key] == schema for o in tables) > 0.6 * len(tables)
-            if not any(key in kind.get("required", ()) for kind in kinds.values() if kind["properties"][key] == schema)
+            if all(key in other for other in tables)
+            and sum(o[key] == schema for o in tables) > 0.6 * len(tables)
+            if not any(
+                key in kind.get("required", ())
+                for kind in kinds.values()
+                if kind["properties"][key] == schema
+            )
         }
         first = {tag: {"enum": list(kinds), "description": "Decides which further keys apply."}}
         yield from self.table(heading, path, {"properties": first | shared}, depth)
@@ -102,7 +107,9 @@ class _Page:
             return f"list of {self._kind(schema['items'])}"
         if isinstance(schema.get("additionalProperties"), dict):
             return f"{self._kind(schema['additionalProperties'])} by name"
-        bounds = [f"{sign} {schema[key]:,}" for key, sign in _BOUNDS.items() if abs(schema.get(key, 1e18)) < 1e18]
+        bounds = [
+            f"{sign} {schema[key]:,}" for key, sign in _BOUNDS.items() if abs(schema.get(key, 1e18)) < 1e18
+        ]
         kind = schema.get("type", "any value")
         return f"{_KINDS.get(kind, kind)} {', '.join(bounds)}".rstrip()
 

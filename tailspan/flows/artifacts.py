@@ -1,0 +1,45 @@
+"""What a campaign's flow run leaves in the Prefect UI."""
+
+import hashlib
+import re
+
+from prefect.artifacts import create_markdown_artifact
+
+from tailspan.campaign.dossier import Failures
+from tailspan.campaign.result import Result
+from tailspan.report.figures import plates
+from tailspan.report.markdown import failures_markdown, figures_markdown, result_markdown, warnings_markdown
+from tailspan.storage.database import Database
+from tailspan.storage.dossiers import load_dossier, load_failures
+
+MOST_FIGURES = 12
+"""Every run waits for them to be drawn. The report has the rest."""
+
+
+def publish(database: Database, campaign: str, result: Result | None) -> None:
+    """Call it inside the flow. `result` is None if the campaign failed."""
+
+    def create(kind: str, description: str, markdown: str) -> None:
+        create_markdown_artifact(markdown, artifact_key(campaign, kind), description)
+
+    failures = Failures()
+    if result is None or any(counts.failed for counts in result.runs.values()):
+        failures = load_failures(database, campaign)
+    if failures.total:
+        create("failed-runs", "Failed runs, with their inputs and causes", failures_markdown(failures))
+    if result is None:
+        return
+    if result.warnings:
+        create("warnings", "Warnings", warnings_markdown(result))
+    if result.status == "completed" and (found := plates(load_dossier(database, campaign))):
+        more = "\n\n`tailspan report` has further figures." * (len(found) > MOST_FIGURES)
+        create("figures", "Figures", figures_markdown(found[:MOST_FIGURES]) + more)
+    create("result", "The answer and its cost", result_markdown(result))
+
+
+def artifact_key(campaign: str, kind: str) -> str:
+    """Prefect lists the artifacts of one key as versions, so that two campaigns must never share one."""
+    name = re.sub(r"[^a-z0-9]+", "-", campaign.lower()).strip("-")
+    if name != campaign:
+        name = f"{name}-{hashlib.sha256(campaign.encode()).hexdigest()[:6]}".lstrip("-")
+    return f"{name}-{kind}"

@@ -1,0 +1,152 @@
+"""Which figures a result has, and what each one says."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import partial
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from tailspan.campaign.dossier import Dossier
+from tailspan.campaign.evidence import Evidence, TailPicture
+from tailspan.campaign.result import Diagnostics
+from tailspan.campaign.sheets import MOST_INPUTS, leading_shares
+from tailspan.campaign.wording import percent, with_unit
+from tailspan.report import plots
+
+KINDS = (
+    "search",
+    "exceedance",
+    "convergence",
+    "fidelities",
+    "validation",
+    "shift",
+    "region",
+    "sensitivity",
+    "history",
+)
+
+
+@dataclass(frozen=True)
+class Plate:
+    """A figure that is drawn only if it is wanted."""
+
+    kind: str
+    subject: str
+    """The output, and its tail where both are estimated."""
+    title: str
+    caption: str
+    draw: Callable[[], Figure]
+
+
+def plates(dossier: Dossier) -> list[Plate]:
+    """Every figure that there is evidence for, in the order of `KINDS`."""
+    found = []
+    if (design := dossier.result.design) and len(design.history) > 1:
+        caption = "The objective at each design that the search moved to."
+        draw = partial(plots.search, design.history, design.objective.label)
+        found.append(Plate("search", "design", "Design search", caption, draw))
+    for output in dict.fromkeys([*dossier.evidence, *dossier.result.sensitivities]):
+        evidence = dossier.evidence.get(output, Evidence())
+        found += _of_output(dossier, output, evidence)
+        pictures = {picture.tail: picture for picture in evidence.tails}
+        for tail, picture in pictures.items():
+            subject = f"{output}, {tail} tail" if len(pictures) > 1 else output
+            found += _of_tail(dossier, output, subject, evidence, picture)
+            if evidence.body is not None:
+                found += _of_inputs(dossier, subject, evidence.body, picture.points)
+    return sorted(found, key=lambda plate: KINDS.index(plate.kind))
+
+
+def _of_tail(
+    dossier: Dossier, output: str, subject: str, evidence: Evidence, picture: TailPicture
+) -> Iterator[Plate]:
+    result, this = dossier.result, (output, picture.tail)
+    label, limits = with_unit(output, result.units.get(output)), dossier.limits(*this)
+    risks = [risk for risk in result.risks if (risk.output, risk.tail) == this]
+    chances = [p for p in result.probabilities if (p.output, p.tail) == this]
+    yield Plate(
+        "exceedance",
+        subject,
+        f"Exceedance curve of {subject}",
+        "How likely each value is to be passed."
+        + " The VaR lies on the curve, and the CVaR is the mean of all that lies beyond it." * bool(risks),
+        partial(plots.exceedance, picture, risks, chances, limits, label),
+    )
+    steps = [step for step in evidence.history if step.tail == picture.tail]
+    if len({step.high_runs for step in steps}) > 1:
+        yield Plate(
+            "convergence",
+            subject,
+            f"Convergence of {subject}",
+            "The estimate and its 95 % interval as the high-fidelity runs came in.",
+            partial(plots.convergence, steps, label),
+        )
+    past = [
+        (datetime.fromtimestamp(time, UTC), risk)
+        for time, earlier in dossier.history
+        for risk in earlier.risks
+        if (risk.output, risk.tail) == this
+    ]
+    if len({time for time, _ in past}) > 1:
+        yield Plate(
+            "history",
+            subject,
+            f"History of {subject}",
+            "The CVaR and its 95 % interval each time that the campaign finished.",
+            partial(plots.timeline, past, limits, label),
+        )
+
+
+def _of_output(dossier: Dossier, output: str, evidence: Evidence) -> Iterator[Plate]:
+    result = dossier.result
+    label, seen = with_unit(output, result.units.get(output)), result.diagnostics.get(output, Diagnostics())
+    if evidence.fidelities is not None and len(evidence.fidelities) > 1:
+        caption = "Both models at the same inputs. A steady offset does no harm; scatter does."
+        if seen.fidelity_correlation is not None:
+            caption += f" The correlation is {seen.fidelity_correlation:.4f}."
+        draw = partial(plots.pairs, evidence.fidelities, f"Low fidelity: {label}", f"High fidelity: {label}")
+        yield Plate("fidelities", output, f"Low against high fidelity: {output}", caption, draw)
+    if evidence.validation is not None and len(evidence.validation) > 1:
+        caption = "Each run, as predicted by a surrogate fitted without it."
+        if seen.surrogate_error is not None:
+            caption += f" The error is {percent(seen.surrogate_error, 2)} of the standard deviation."
+        draw = partial(plots.pairs, evidence.validation, f"Solver: {label}", f"Surrogate: {label}")
+        yield Plate("validation", output, f"Surrogate against solver: {output}", caption, draw)
+    if output in result.sensitivities:
+        names, measures = leading_shares(result.sensitivities[output])
+        if names:
+            caption = "Each input's share of the variance"
+            caption += ", and of the tail." if "Tail share" in measures else "."
+            draw = partial(plots.shares, measures, names)
+            yield Plate("sensitivity", output, f"What drives {output}", caption, draw)
+
+
+def _of_inputs(dossier: Dossier, subject: str, body: np.ndarray, tail: np.ndarray) -> Iterator[Plate]:
+    columns, units = dossier.columns, dossier.result.units
+    varied = np.flatnonzero(np.ptp(body[:, : len(columns)], axis=0) > 0) if len(body) else []
+    if not len(tail) or not len(varied):
+        return
+    # The second moment about the body's mean also finds an input that is dangerous at both of its ends.
+    scores = (tail[:, varied] - body[:, varied].mean(axis=0)) / body[:, varied].std(axis=0)
+    apart = np.maximum(scores.mean(axis=0) ** 2, (scores**2).mean(axis=0) - 1)
+    leading = np.asarray(varied)[np.argsort(-apart, kind="stable")[:MOST_INPUTS]]
+    names = [columns[i] for i in leading]
+    some = f" The {len(names)} of {len(varied)} inputs that move most." if len(varied) > len(names) else ""
+    yield Plate(
+        "shift",
+        subject,
+        f"Inputs in the tail of {subject}",
+        f"Median and 10 to 90 % range in the tail, against those of all cases.{some}",
+        partial(plots.tail_shift, body[:, leading], tail[:, leading], names),
+    )
+    if len(leading) > 1:
+        labels = [with_unit(name, units.get(name)) for name in names[:2]]
+        yield Plate(
+            "region",
+            subject,
+            f"Risk region of {subject}",
+            "The two inputs that set the tail apart most.",
+            partial(plots.risk_region, body[:, leading[:2]], tail[:, leading[:2]], *labels),
+        )
