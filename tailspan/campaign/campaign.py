@@ -69,7 +69,9 @@ class Campaign(Settings):
         None, alias="joint", description="A joint distribution other than the Gaussian copula."
     )
     models: dict[str, AnyModel] = Field(description='The model "high", and optionally a cheaper one, "low".')
-    risks: list[Risk] = Field([], max_length=200, description="What to estimate. Only a design may have none.")
+    risks: list[Risk] = Field(
+        [], max_length=200, description="What to estimate. Only a design may have none."
+    )
     method: AnyMethod = Field(description='How to estimate it; the name is "adaptive" by default.')
     design: Design | None = Field(None, description="What to change, and to what end.")
     compute: Compute = Field(default_factory=Compute, description="Where runs are solved.")
@@ -135,7 +137,9 @@ class Campaign(Settings):
     def _plain_name(cls, name: str) -> str:
         plain = all(letter.isalnum() or letter in " ._-" for letter in name)
         if not (plain and 0 < len(name) <= 100 and name[0].isalnum() and name[-1] not in " ."):
-            raise ValueError("use up to 100 letters, digits, spaces and . _ -, starting with a letter or digit.")
+            raise ValueError(
+                "use up to 100 letters, digits, spaces and . _ -, starting with a letter or digit."
+            )
         return name
 
     @model_validator(mode="after")
@@ -168,7 +172,9 @@ class Campaign(Settings):
         if model.licence is None:
             return
         if model.licence not in self.licences:
-            raise ValueError(f"models.{name}.licence: give the pool's size, as licences.{model.licence} = 50.")
+            raise ValueError(
+                f"models.{name}.licence: give the pool's size, as licences.{model.licence} = 50."
+            )
         if model.token_cost > self.licences[model.licence]:
             raise ValueError(
                 f"models.{name} takes {model.token_cost} tokens a run, but the pool {model.licence} holds "

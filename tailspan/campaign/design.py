@@ -64,7 +64,9 @@ class Quantity(Settings):
     output: str | None = Field(None, min_length=1, max_length=200, description="An output of the model.")
     statistic: Statistic | None = Field(None, description="The statistic of the output.")
     tail: Tail = Field("upper", description="The side on which the output is unsafe.")
-    threshold: float | None = Field(None, description="For reliability-index and probability: where it fails.")
+    threshold: float | None = Field(
+        None, description="For reliability-index and probability: where it fails."
+    )
     level: float | None = Field(None, gt=0, lt=1, description="For cvar: the level, such as 0.99.")
 
     @model_validator(mode="after")
@@ -88,7 +90,9 @@ class Quantity(Settings):
             case None:
                 return " ".join(str(self.formula).split())
             case "cvar":
-                return f"CVaR of {self.output} at {self.level:g}" + ("" if side == "above" else ", lower tail")
+                return f"CVaR of {self.output} at {self.level:g}" + (
+                    "" if side == "above" else ", lower tail"
+                )
             case "probability" | "reliability-index":
                 return f"{self.statistic.replace('-', ' ')} of {self.output} {side} {self.threshold:g}"
         return f"{self.statistic} of {self.output}"
@@ -140,7 +144,10 @@ class Design(Settings):
     )
     order: Literal[1, 2] = Field(2, description="Whether a trust region's model learns curvature (2) or not.")
     step: float = Field(
-        1e-3, ge=1e-9, le=0.05, description="The relative step of finite differences; suits six printed digits."
+        1e-3,
+        ge=1e-9,
+        le=0.05,
+        description="The relative step of finite differences; suits six printed digits.",
     )
     check_runs: RunCount = Field(40, description="The runs of each check of a CVaR by the adaptive method.")
 
@@ -151,11 +158,15 @@ class Design(Settings):
         if self.combined and self.formulation == "sequential":
             raise ValueError("combined applies to the bilevel and multifidelity formulations only.")
         if not self.outputs:
-            raise ValueError("neither the objective nor a constraint names an output, so nothing is uncertain.")
+            raise ValueError(
+                "neither the objective nor a constraint names an output, so nothing is uncertain."
+            )
         for quantity in self.quantities:
             try:
                 if quantity.formula is not None and calculate(quantity.formula, self.start).size != 1:
-                    raise BadInput(f'"{quantity.formula}" gives an array. Reduce it with sum(), min() or max().')
+                    raise BadInput(
+                        f'"{quantity.formula}" gives an array. Reduce it with sum(), min() or max().'
+                    )
             except BadInput as error:
                 raise ValueError(str(error)) from None
         return self
@@ -178,14 +189,23 @@ class Design(Settings):
         return [self.objective, *self.constraints]
 
     @property
+    def cvars(self) -> list[Quantity]:
+        """The quantities that the adaptive method checks."""
+        return [quantity for quantity in self.quantities if quantity.statistic == "cvar"]
+
+    @property
     def outputs(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(quantity.output for quantity in self.quantities if quantity.output))
 
     def model_columns(self, inputs: Mapping[str, Input]) -> Layout:
         """The variables that the model is given: those that no input's parameter names."""
-        formulas = [f for entry in inputs.values() if isinstance(entry, DesignedInput) for f in entry.formulas]
+        formulas = [
+            f for entry in inputs.values() if isinstance(entry, DesignedInput) for f in entry.formulas
+        ]
         named = {name for formula in formulas for name in names_in(formula)}
-        return Layout(tuple(entry for entry in self.layout.entries if named.isdisjoint(Layout((entry,)).names)))
+        return Layout(
+            tuple(entry for entry in self.layout.entries if named.isdisjoint(Layout((entry,)).names))
+        )
 
 
 if TYPE_CHECKING:

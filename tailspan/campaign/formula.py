@@ -12,7 +12,7 @@ from tailspan.uq.arrays import Array
 
 MAX_LENGTH = 20_000
 
-_OPERATORS: dict[type, Callable[..., Any]] = {
+OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
     ast.Mult: np.multiply,
@@ -69,10 +69,10 @@ def _value(node: ast.expr, variables: Mapping[str, Any]) -> Any:
             raise BadInput(f"{name} is not a design variable.{suggest(name, variables)}")
         case ast.List(entries) if entries:
             return np.hstack([_value(entry, variables) for entry in entries])
-        case ast.UnaryOp(operator, operand) if type(operator) in _OPERATORS:
-            return _OPERATORS[type(operator)](_value(operand, variables))
-        case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
-            return _OPERATORS[type(operator)](_value(left, variables), _value(right, variables))
+        case ast.UnaryOp(operator, operand) if type(operator) in OPERATORS:
+            return OPERATORS[type(operator)](_value(operand, variables))
+        case ast.BinOp(left, operator, right) if type(operator) in OPERATORS:
+            return OPERATORS[type(operator)](_value(left, variables), _value(right, variables))
         case ast.BinOp(_, ast.BitXor(), _):
             raise BadInput("write a power with **, not ^.")
         case ast.Call(ast.Name(name), arguments, []) if name in _REDUCTIONS and arguments:

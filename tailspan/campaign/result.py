@@ -72,6 +72,7 @@ class RunCounts(Record):
 
 class DesignVariable(Record):
     value: float
+    start: float
     lower: float
     upper: float
 
@@ -144,3 +145,8 @@ class Result(Record):
     units: dict[str, str] = {}
     runs: dict[str, RunCounts] = {}
     warnings: list[str] = []
+
+    def _repr_html_(self) -> str:
+        from tailspan.campaign.sheets import result_html
+
+        return result_html(self)

@@ -31,10 +31,14 @@ def run(lab: Lab, campaign: Campaign) -> Findings:
     x = lab.step("training design", _points, joint, scheme)
     if not (isinstance(scheme, Sampled) and scheme.regression):
         runs = complete(lab.solve("high", x), len(x))
-        expansions = lab.step("fit surrogate", expand, joint, scheme, {name: runs[name] for name in campaign.outputs})
+        expansions = lab.step(
+            "fit surrogate", expand, joint, scheme, {name: runs[name] for name in campaign.outputs}
+        )
         return expansion_findings(lab, campaign, expansions, str(scheme))
 
-    runs = training.with_imported(lab, "high", lab.solve("high", x, training=True, enough=method.enough), FEWEST_RUNS)
+    runs = training.with_imported(
+        lab, "high", lab.solve("high", x, training=True, enough=method.enough), FEWEST_RUNS
+    )
     stated = scheme.indices if method.degree or method.truncation == "tensor" or method.preference else None
     outputs = {name: runs[name] for name in campaign.outputs}
     expansions = lab.step("fit surrogate", _regress, joint, scheme.axes, runs.x, outputs, stated)
@@ -49,7 +53,11 @@ def _points(joint: GaussianCopula, scheme: Scheme) -> Array:
 
 
 def _regress(
-    joint: GaussianCopula, axes: tuple[Axis, ...], x: Array, outputs: Mapping[str, Array], stated: Index | None
+    joint: GaussianCopula,
+    axes: tuple[Axis, ...],
+    x: Array,
+    outputs: Mapping[str, Array],
+    stated: Index | None,
 ) -> dict[str, Chaos]:
     """Least squares on the `stated` exponents, if the runs allow; else the terms that cross-validation keeps."""
     rows = distinct_rows(x)

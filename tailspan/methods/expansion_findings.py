@@ -37,10 +37,15 @@ def expand(joint: GaussianCopula, scheme: Scheme, outputs: Mapping[str, Array]) 
     # Working about one run's values keeps a large offset from costing digits, and a constant exact.
     indices, coefficients = scheme.expand(values - values[0])
     coefficients[0] += values[0]
-    return {name: Chaos(joint, scheme.axes, indices, own) for name, own in zip(outputs, coefficients.T, strict=True)}
+    return {
+        name: Chaos(joint, scheme.axes, indices, own)
+        for name, own in zip(outputs, coefficients.T, strict=True)
+    }
 
 
-def expansion_findings(lab: Lab, campaign: Campaign, expansions: Mapping[str, Chaos], scheme: str) -> Findings:
+def expansion_findings(
+    lab: Lab, campaign: Campaign, expansions: Mapping[str, Chaos], scheme: str
+) -> Findings:
     """`scheme` says in words how they were found."""
     seed, columns = stream(campaign.seed, "pool"), campaign.layout.columns
     findings = lab.step("estimate CVaR", _findings, campaign.risks, columns, expansions, scheme, seed)
@@ -66,7 +71,9 @@ def _findings(
         details={
             "scheme": scheme,
             "terms": {name: int(np.count_nonzero(chaos.coefficients)) for name, chaos in expansions.items()},
-            "polynomials": {column: axis.polynomials for column, axis in zip(columns, first.axes, strict=True)},
+            "polynomials": {
+                column: axis.polynomials for column, axis in zip(columns, first.axes, strict=True)
+            },
             "covariance": {
                 name: dict(zip(expansions, row, strict=True))
                 for name, row in zip(expansions, matrix.tolist(), strict=True)
@@ -92,5 +99,7 @@ def _doubts(columns: Sequence[str], expansions: Mapping[str, Chaos]) -> Iterator
                 f"The expansion of {name} may not have converged: its highest powers hold {share:.0%} of the "
                 "variance, and no interval covers what lies beyond them. Compare with a higher degree or level."
             )
-        if ignored := [column for column, used in zip(columns, chaos.indices.any(axis=0), strict=True) if not used]:
+        if ignored := [
+            column for column, used in zip(columns, chaos.indices.any(axis=0), strict=True) if not used
+        ]:
             yield f"The expansion leaves out {', '.join(ignored)}. Raise the level, or the preference."

@@ -6,7 +6,6 @@ from decimal import Decimal
 from typing import cast
 
 from tailspan.campaign.campaign import Campaign
-from tailspan.campaign.dependence import input_layout
 from tailspan.campaign.methods.expansion import Coefficients, Expansion
 from tailspan.errors import BadInput
 from tailspan.uq.chaos_schemes import Cubature, Sampled, Scheme, SparseQuadrature, TensorQuadrature
@@ -95,7 +94,7 @@ def build_scheme(campaign: Campaign, kind: Coefficients, resolution: int, extra:
 
 
 def _preference(campaign: Campaign, method: Expansion) -> tuple[float, ...]:
-    layout = input_layout(campaign.inputs)
+    layout = campaign.input_layout
     shares = [1.0] * len(layout.columns)
     for name, share in method.preference.items():
         try:

@@ -40,7 +40,9 @@ class Chaos:
         """The standard error of `shares @ predict(x)` over other sets of runs, by the jackknife."""
         if len(self.replicas) < 2:
             return 0.0
-        averages = shares @ evaluate(self.axes, self.indices, self.replicas.T, to_standard(self.joint, self.axes, x))
+        averages = shares @ evaluate(
+            self.axes, self.indices, self.replicas.T, to_standard(self.joint, self.axes, x)
+        )
         return float(np.sqrt((len(averages) - 1) * averages.var()))
 
 
@@ -70,7 +72,9 @@ def _table(axes: Sequence[Axis], indices: Index, standard: Array) -> Array:
 
 def in_one_basis(expansions: Sequence[Chaos]) -> Array:
     """The coefficients, (terms, k), of k expansions over all the terms that any of them has."""
-    indices, terms = np.unique(np.vstack([chaos.indices for chaos in expansions]), axis=0, return_inverse=True)
+    indices, terms = np.unique(
+        np.vstack([chaos.indices for chaos in expansions]), axis=0, return_inverse=True
+    )
     owners = np.repeat(np.arange(len(expansions)), [len(chaos.indices) for chaos in expansions])
     coefficients = np.zeros((len(indices), len(expansions)))
     coefficients[terms.ravel(), owners] = np.concatenate([chaos.coefficients for chaos in expansions])

@@ -66,7 +66,9 @@ class SparseQuadrature:
     def _ladders(self) -> list[Ladder]:
         nested = Ladder(UNIFORM.recurrence(2 if self.rule == "gauss" else 2 << self.level), self.rule)
         return [
-            nested if axis == UNIFORM and self.rule != "gauss" else Ladder(axis.recurrence(2 * self.level + 1))
+            nested
+            if axis == UNIFORM and self.rule != "gauss"
+            else Ladder(axis.recurrence(2 * self.level + 1))
             for axis in self.axes
         ]
 

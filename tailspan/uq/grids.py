@@ -100,9 +100,7 @@ def tensor_grid(ladders: Sequence[Ladder], sizes: Sequence[int]) -> Grid:
     return _combine(ladders, [(1, tuple(sizes))])
 
 
-def sparse_grid(
-    ladders: Sequence[Ladder], level: int, preference: Sequence[float] | None = None
-) -> Grid:
+def sparse_grid(ladders: Sequence[Ladder], level: int, preference: Sequence[float] | None = None) -> Grid:
     """Smolyak's grid; an axis reaches levels in proportion to its preference. Eqs. 22 and 26."""
     costs = _costs(len(ladders), preference)
     coefficient = _combining_coefficients(costs, level)
@@ -116,9 +114,7 @@ def sparse_grid(
     return _combine(ladders, [(coefficient[s], sizes) for sizes, s in partial if coefficient[s]])
 
 
-def sparse_grid_size(
-    ladders: Sequence[Ladder], level: int, preference: Sequence[float] | None = None
-) -> int:
+def sparse_grid_size(ladders: Sequence[Ladder], level: int, preference: Sequence[float] | None = None) -> int:
     """The number of points of ``sparse_grid``, counted without building it.
 
     With unequal preferences a few terms may cancel, and this is then an upper bound.

@@ -66,17 +66,24 @@ class Problem:
         return Iterate(at, self.values(at), self.gradients(at))
 
 
-def converged(here: Iterate, first_slope: float) -> bool:
-    """Whether a search may stop: feasible, with nothing to gain within a tenth of the box.
+@dataclass(frozen=True)
+class Stop:
+    """When a search may end. ``precision`` is the share of the objective's slope that may be left unused.
 
-    The gradient vanishes at an interior optimum, so there the yardstick is the objective's size
-    or its slope where the search began, whichever is smaller.
+    The gradient vanishes at an interior optimum, so there the yardstick is the objective's size or its
+    slope where the search began, ``first_slope``.
     """
-    scale = max(here.scales[0], min(abs(here.values[0]), first_slope))
-    return all(here.met) and here.gain(0.1) <= TOLERANCE * scale
 
+    first_slope: float
+    precision: float
 
-def acceptable(here: Iterate, first_slope: float) -> bool:
-    """The looser test for a search that can get no further, as with rounded solver output."""
-    scale = max(here.scales[0], abs(here.values[0]), 0.1 * first_slope)
-    return all(here.met) and here.gain(0.01) <= TOLERANCE * scale
+    def converged(self, here: Iterate) -> bool:
+        """Whether ``here`` is feasible, with nothing to gain within a tenth of the box."""
+        scale = max(here.scales[0], min(abs(here.values[0]), self.first_slope))
+        feasible = here.violation(here.values) <= self.precision / 100
+        return feasible and here.gain(0.1) <= 0.1 * self.precision * scale
+
+    def acceptable(self, here: Iterate) -> bool:
+        """The looser test for a search that can get no further, as with rounded solver output."""
+        scale = max(here.scales[0], abs(here.values[0]), 0.1 * self.first_slope)
+        return all(here.met) and here.gain(0.01) <= TOLERANCE * scale

@@ -120,7 +120,9 @@ def to_standard(joint: GaussianCopula, axes: Sequence[Axis], x: Array) -> Array:
     """The inverse of `to_physical`."""
     standard = (x - joint.mean) / joint.std
     # An input on its own axis needs only that scaling, which spares a slow distribution function.
-    mapped = [i for i, axis in enumerate(axes) if axis in (NORMAL, UNIFORM) or axis.marginal != joint.marginals[i]]
+    mapped = [
+        i for i, axis in enumerate(axes) if axis in (NORMAL, UNIFORM) or axis.marginal != joint.marginals[i]
+    ]
     if mapped:
         others = GaussianCopula(
             tuple(joint.marginals[i] for i in mapped), joint.correlation[np.ix_(mapped, mapped)]

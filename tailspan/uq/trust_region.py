@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from tailspan.uq.arrays import Array
-from tailspan.uq.optimality import TOLERANCE, Iterate, Problem, converged
+from tailspan.uq.optimality import TOLERANCE, Iterate, Problem, Stop
 
 # The lower and upper corners ``(2, n)`` of a part of the unit box.
 Box = Array
@@ -88,8 +88,8 @@ def trust_region(
     problem: Problem,
     here: Iterate,
     steps: Steps,
+    stop: Stop,
     *,
-    first_slope: float,
     box: Box,
     radius: float = 0.5,
     iterations: int = 200,
@@ -100,7 +100,7 @@ def trust_region(
     """
     penalty = 2.0
     for _ in range(iterations):
-        if radius < TOLERANCE or converged(here, first_slope):
+        if radius < TOLERANCE or stop.converged(here):
             break
         region = np.clip([here.at - radius, here.at + radius], box[0], box[1])
         model = _corrected(steps.cheap(region), here, steps.curvature)
@@ -111,7 +111,7 @@ def trust_region(
         fall, relief = _progress(here, predicted)
         penalty = max(penalty / 2, 2.0, -2 * fall / relief if relief > 1e-12 else 0.0)
         promised = fall + penalty * relief
-        if promised <= 1e-10 or length < 1e-2 * TOLERANCE:
+        if promised <= 1e-10 or length < 1e-4 * TOLERANCE:
             break
         values = problem.values(trial)
         fall, relief = _progress(here, values)
@@ -119,7 +119,7 @@ def trust_region(
 
         if agreement > 0.01:
             here = Iterate(trial, values, problem.gradients(trial))
-            if steps.curvature is not None and not converged(here, first_slope):
+            if steps.curvature is not None and not stop.converged(here):
                 _rank_one(steps.curvature, step, here.gradients - model.gradients(trial))
         elif steps.curvature is not None and length > 10 * TOLERANCE:
             # A rejected value still gives the curvature along the step.

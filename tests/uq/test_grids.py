@@ -35,7 +35,8 @@ def test_sizes_are_the_published_ones(ladder, dimension, level, published):
 
 @settings(max_examples=60, deadline=None, derandomize=True)
 @given(
-    st.lists(st.tuples(st.sampled_from(LADDERS), st.integers(1, 4)), min_size=1, max_size=4), st.integers(1, 4)
+    st.lists(st.tuples(st.sampled_from(LADDERS), st.integers(1, 4)), min_size=1, max_size=4),
+    st.integers(1, 4),
 )
 def test_counting_agrees_with_building(axes, level):
     ladders, preference = zip(*axes, strict=True)

@@ -26,20 +26,25 @@ class Expansion(Method):
 
     name: Literal["expansion"]
     high_runs: RunCount = Field(description="The most runs. A larger grid is refused before any is solved.")
-    low_runs: int = Field(0, ge=0, description="Used only by the check of a design's CVaR.")
+    low_runs: int | None = Field(
+        None, ge=0, description="For each check of a design's CVaR, as for adaptive. Nothing else uses it."
+    )
     coefficients: Coefficients | None = Field(
-        None, description="How the coefficients are found; by default regression, or for a design a small grid."
+        None,
+        description="How the coefficients are found; by default regression, or for a design a small grid.",
     )
     basis: BasisName = Field("auto", description="The polynomials of independent inputs.")
     degree: int | None = Field(
         None, ge=1, le=40, description="For regression, sampling and tensor; by default as the runs allow."
     )
     truncation: Literal["total", "tensor"] | None = Field(
-        None, description="For regression and sampling: whether degree bounds each term (default) or each input."
+        None,
+        description="For regression and sampling: whether degree bounds each term (default) or each input.",
     )
     level: int | None = Field(None, ge=1, le=20, description="For sparse-grid; by default as the runs allow.")
     rule: RuleName | None = Field(
-        None, description="For sparse-grid: the rule along bounded inputs. The default, and the rest, is gauss."
+        None,
+        description="For sparse-grid: the rule along bounded inputs. The default, and the rest, is gauss.",
     )
     exactness: Literal[2, 3, 5] | None = Field(
         None, description="For cubature: the total degree that it integrates; by default as the runs allow."
@@ -47,14 +52,18 @@ class Expansion(Method):
     preference: dict[str, Annotated[float, Field(ge=0.01, le=100)]] = Field(
         {}, description="By input, 1 if not named: its degree or level is in proportion to this."
     )
-    collocation: bool = Field(False, description="For tensor and sparse-grid: interpolate rather than project.")
+    collocation: bool = Field(
+        False, description="For tensor and sparse-grid: interpolate rather than project."
+    )
     sensitivities: bool = Field(True, description="Whether to report which inputs drive each output.")
 
     @model_validator(mode="after")
     def _keys_apply(self) -> Self:
         if self.coefficients and (extra := self._given - _KEYS[self.coefficients]):
             takes = ", ".join(sorted(_KEYS[self.coefficients]))
-            raise ValueError(f'{min(extra)} does not apply: coefficients = "{self.coefficients}" takes {takes}.')
+            raise ValueError(
+                f'{min(extra)} does not apply: coefficients = "{self.coefficients}" takes {takes}.'
+            )
         if self._given and self.kind is None:
             raise ValueError(f"no way of finding coefficients takes all of {', '.join(sorted(self._given))}.")
         if self.rule not in (None, "gauss") and (self.level or 0) > MAX_NESTED_LEVEL:

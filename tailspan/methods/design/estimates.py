@@ -37,11 +37,26 @@ class Estimate:
 Estimator = Callable[[Array, bool], Estimate]
 
 
+def differences(ledger: Ledger, space: DesignSpace) -> int:
+    """The number of design variables that the model's own gradients, if any, do not cover."""
+
+    def rows(at: Array) -> Array:
+        # Off the means, so that a variable that only sets a deviation moves the point too.
+        return space.rows(at, (space.joint(at).mean + space.joint(at).std)[None])
+
+    given = _gradients(space, _first_run(ledger, space))
+    return int(np.isnan(_chain_rule(given, rows, space.start)).any(axis=(0, 1)).sum())
+
+
+def _first_run(ledger: Ledger, space: DesignSpace) -> Runs:
+    return ledger.solve(space.rows(space.start, space.joint(space.start).mean[None]))
+
+
 def uncertain(ledger: Ledger, space: DesignSpace, scheme: Scheme) -> Estimator:
     """An expansion over the inputs at each design, and one of each derivative. Section 5.1.2."""
 
     def rows(at: Array) -> Array:
-        return space.rows(at, to_physical(space.joint(at), scheme.axes, scheme.points))
+        return space.grid(at, scheme)
 
     def estimate(at: Array, derivatives: bool) -> Estimate:
         runs = ledger.solve(rows(at))
@@ -54,16 +69,23 @@ def uncertain(ledger: Ledger, space: DesignSpace, scheme: Scheme) -> Estimator:
     return estimate
 
 
-def _derivatives(ledger: Ledger, space: DesignSpace, rows: Callable[[Array], Array], at: Array, runs: Runs) -> Array:
-    """Each output's derivatives, (k, outputs, n): by the chain rule where the model allows, else by more runs."""
-    gradients = _gradients(space, runs)
+def _chain_rule(gradients: Array, rows: Callable[[Array], Array], at: Array) -> Array:
+    """Derivatives, (k, outputs, n), from the model's `gradients` at `rows(at)`; NaN where those lack one."""
     derivatives = np.full((*gradients.shape[:2], len(at)), np.nan)
-    if not np.isnan(gradients).all():
+    if not np.isnan(gradients).all(axis=(0, 2)).any():
         for j, unit in enumerate(np.eye(len(at))):
             before, after = np.clip([at - _FINE_STEP * unit, at + _FINE_STEP * unit], 0, 1)
             motion = (rows(after) - rows(before)) / (after - before)[j]
             moved = motion.any(axis=0)
             derivatives[:, :, j] = np.einsum("koc,kc->ko", gradients[:, :, moved], motion[:, moved])
+    return derivatives
+
+
+def _derivatives(
+    ledger: Ledger, space: DesignSpace, rows: Callable[[Array], Array], at: Array, runs: Runs
+) -> Array:
+    """Each output's derivatives, (k, outputs, n): by the chain rule if the model allows, else by more runs."""
+    derivatives = _chain_rule(_gradients(space, runs), rows, at)
     if (unknown := np.isnan(derivatives).any(axis=(0, 1))).any():
         steps = np.diag(space.steps(at))[unknown]
         shifted = _values(space, ledger.solve(np.vstack([rows(at + step) for step in steps])))
@@ -97,9 +119,8 @@ def mean_value(ledger: Ledger, space: DesignSpace) -> Estimator:
             here = np.dstack([here, (moments(at + np.diag(steps), gives_slopes) - here) / steps])
         return Estimate((NORMAL,), np.array([[0], [1]]), here)
 
-    joint = space.joint(space.start)
-    first = ledger.solve(space.rows(space.start, joint.mean[None]))
-    gives_slopes = not np.isnan(_gradients(space, first)[:, :, : joint.dimension]).any()
+    given = _gradients(space, _first_run(ledger, space))
+    gives_slopes = not np.isnan(given[:, :, : space.campaign.joint.dimension]).any()
     return estimate
 
 
@@ -118,7 +139,9 @@ def combined(ledger: Ledger, space: DesignSpace, scheme: Scheme, box: Array) -> 
     def estimate(at: Array, derivatives: bool) -> Estimate:
         steps = _FINE_STEP * np.eye(len(at))[: len(at) if derivatives else 0]
         points = (at - centre) / half + np.vstack([np.zeros(len(at)), steps, -steps])
-        here, after, before = np.split(basis_matrix(scheme.axes[d:], indices[:, d:], points), [1, 1 + len(steps)])
+        here, after, before = np.split(
+            basis_matrix(scheme.axes[d:], indices[:, d:], points), [1, 1 + len(steps)]
+        )
         factors = np.vstack([here, (after - before) / (2 * _FINE_STEP * half[: len(steps), None])])
         summed = np.zeros((len(reduced), coefficients.shape[1], len(factors)))
         np.add.at(summed, term.ravel(), coefficients[:, :, None] * factors.T[:, None, :])

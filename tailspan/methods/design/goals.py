@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from tailspan.campaign.design import Quantity
@@ -13,10 +14,11 @@ from tailspan.methods.design.estimates import Estimate, Estimator
 from tailspan.methods.design.space import DesignSpace
 from tailspan.uq import chaos_tails
 from tailspan.uq.arrays import Array, Index
-from tailspan.uq.optimality import Problem
+from tailspan.uq.optimality import Iterate, Problem
 from tailspan.uq.sampling import stream
 
 _FORMULA_STEP = 1e-6
+_BREACH = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,22 +49,38 @@ class Goals:
     def row_values(self, quantities: Array) -> Array:
         return self._rows[1] * (quantities[self.owners] - self._rows[2])
 
-    def readable(self, values: Array) -> list[float]:
-        """The quantities, as the user knows them, from the rows' values."""
+    def holds(self, here: Iterate) -> NDArray[np.bool_]:
+        """Whether each row is within its limit.
+
+        The optimiser's tolerance goes by the bounds. Under very wide ones it could pass a plain breach, so
+        the quantity's own size limits it too.
+        """
+        indices = ("reliability-index", "probability")
+        unit = np.array([quantity.statistic in indices for quantity in self.space.design.quantities])
+        size = np.where(unit[self.owners], 1.0, np.abs(self._rows[2]))
+        holds = np.r_[True, here.met] & ((here.values <= _BREACH * size) | (size == 0))
+        return holds | (self.owners == 0)
+
+    def quantities(self, values: Array) -> Array:
+        """The inverse of `row_values`."""
         quantities = np.empty(len(self.space.design.quantities))
         quantities[self.owners] = self._rows[1] * values + self._rows[2]
+        return quantities
+
+    def readable(self, values: Array) -> list[float]:
+        """The quantities, as the user knows them, from the rows' values."""
         return [
             float(special.ndtr(value) if quantity.statistic == "probability" else value)
-            for quantity, value in zip(self.space.design.quantities, quantities, strict=True)
+            for quantity, value in zip(self.space.design.quantities, self.quantities(values), strict=True)
         ]
 
     def problem(self, estimator: Estimator | None) -> Problem:
         """The problem by one estimator. With none, only the formulas vary."""
-        values = _remembered(lambda at: self.row_values(self._quantities(estimator, at, False)[:, 0]))
-        gradients = _remembered(lambda at: self._quantities(estimator, at, True)[self.owners, 1:])
+        values = _remembered(lambda at: self.row_values(self._table(estimator, at, False)[:, 0]))
+        gradients = _remembered(lambda at: self._table(estimator, at, True)[self.owners, 1:])
         return Problem(values, lambda at: self._rows[1][:, None] * gradients(at))
 
-    def _quantities(self, estimator: Estimator | None, at: Array, derivatives: bool) -> Array:
+    def _table(self, estimator: Estimator | None, at: Array, derivatives: bool) -> Array:
         quantities = self.space.design.quantities
         table = np.zeros((len(quantities), 1 + derivatives * len(at)))
         estimate = estimator(at, derivatives) if estimator else None
@@ -79,14 +97,20 @@ class Goals:
 
         steps = _FORMULA_STEP * np.eye(len(at))[: derivatives * len(at)]
         pairs = zip(np.maximum(at - steps, 0), np.minimum(at + steps, 1), strict=True)
-        return [value(at), *((value(after) - value(before)) / (after - before).sum() for before, after in pairs)]
+        return [
+            value(at),
+            *((value(after) - value(before)) / (after - before).sum() for before, after in pairs),
+        ]
 
     def _statistic(self, quantity: Quantity, estimate: Estimate) -> Array:
         campaign, sign = self.space.campaign, 1.0 if quantity.tail == "upper" else -1.0
         coefficients = estimate.coefficients[:, campaign.outputs.index(str(quantity.output))]
         if quantity.statistic in ("mean", "std"):
             return coefficients[0] if quantity.statistic == "mean" else chaos_tails.deviation(coefficients)
-        chaos, seed = (estimate.axes, estimate.indices, sign * coefficients), stream(campaign.seed, "design tails")
+        chaos, seed = (
+            (estimate.axes, estimate.indices, sign * coefficients),
+            stream(campaign.seed, "design tails"),
+        )
         if quantity.threshold is None:
             return sign * chaos_tails.cvar(*chaos, quantity.level or 0.0, seed)
         if quantity.statistic == "probability":

@@ -1,14 +1,19 @@
 """The runs of one search: counted against its budget, and the same when it is resumed."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from tailspan.campaign.runs import Runs
+from tailspan.methods.design.space import DesignSpace
 from tailspan.methods.expansion_findings import complete
 from tailspan.methods.lab import Lab
 from tailspan.uq.arrays import Array
+
+# How far, relative to its size, rounding may move a point that the optimiser chooses.
+_ROUNDING = 1e-6
 
 
 class OutOfRuns(Exception):
@@ -17,12 +22,9 @@ class OutOfRuns(Exception):
 
 @dataclass
 class Ledger:
-    """`settings` is all that steers the search but the runs. `slack`, (columns,), is how far rounding may move a point."""
-
     lab: Lab
+    space: DesignSpace
     budget: int
-    settings: Any
-    slack: Array
     _last: Any = None
     _seen: set[bytes] = field(default_factory=set)
     _batches: dict[bytes, Runs] = field(default_factory=dict)
@@ -32,16 +34,27 @@ class Ledger:
         """The distinct points so far, whether they were solved now or found in the store."""
         return len(self._seen)
 
+    @cached_property
+    def _settings(self) -> Any:
+        """All that steers the search, except the runs."""
+        campaign = self.space.campaign
+        return campaign.design, campaign.method, campaign.seed, campaign.inputs, campaign.correlations
+
+    def settle(self, name: str, x: Array) -> Array:
+        """`x`, (k, columns), or what an earlier attempt had in its place, if only rounding sets them apart.
+
+        The optimiser is run again on resuming, and another processor would move its iterates in their last
+        digits. So what it chooses is stored under what led to it.
+        """
+        stored = self.lab.step(name, lambda _: x, (self._settings, len(self._batches), self._last))
+        same = stored.shape == x.shape and np.all(np.abs(stored - x) <= _ROUNDING * np.abs(x).max(axis=0))
+        return stored if same else x
+
     def solve(self, x: Array) -> Runs:
-        """Every run at `x`, (k, columns), or at the points that an earlier attempt chose in its place."""
+        """Every run at `x`, (k, columns)."""
         key = x.tobytes()
         if key not in self._batches:
-            # The optimiser is run again on resuming, and another BLAS would move its iterates in their last
-            # digits. So the points are stored under what led to them, and the stored ones are solved.
-            cause = (self.settings, len(self._batches), self._last)
-            stored = self.lab.step("choose design points", lambda _: x, cause)
-            same = stored.shape == x.shape and np.all(np.abs(stored - x) <= self.slack)
-            points = stored if same else x
+            points = self.settle("choose design points", x)
             new = {row.tobytes() for row in points} - self._seen
             if self.spent + len(new) > self.budget:
                 raise OutOfRuns

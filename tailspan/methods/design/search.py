@@ -16,7 +16,7 @@ from tailspan.methods.design.ledger import Ledger, OutOfRuns
 from tailspan.methods.design.space import DesignSpace
 from tailspan.uq.arrays import Array
 from tailspan.uq.chaos_schemes import Scheme
-from tailspan.uq.optimality import TOLERANCE, Iterate, Problem, acceptable, converged
+from tailspan.uq.optimality import TOLERANCE, Iterate, Problem, Stop
 from tailspan.uq.trust_region import Box, Steps, slsqp, trust_region
 
 # The most steps on the mean-value estimate between two expansions.
@@ -34,6 +34,8 @@ class Search:
     space: DesignSpace
     scheme: Scheme
     wide: Scheme | None
+    exact: bool
+    """Whether the model's own gradients serve, rather than finite differences."""
     shift: Array | float = 0.0
     path: list[tuple[int, Iterate]] = field(default_factory=list)
     """Each design that was accepted, after how many runs."""
@@ -82,11 +84,13 @@ class Search:
                 self._bilevel(truth)
             elif design.formulation == "multifidelity":
                 steps = self._multifidelity()
-                trust_region(truth, here, steps, first_slope=self._first_slope, box=whole)
+                trust_region(truth, here, steps, self._stop, box=whole)
             # A cheap estimate can be too rough to finish with; Taylor series then take over.
-            if design.formulation == "sequential" or (design.formulation == "multifidelity" and not self._done()):
+            if design.formulation == "sequential" or (
+                design.formulation == "multifidelity" and not self._done()
+            ):
                 steps = Steps(lambda _: self._formulas, self._curvature(0))
-                trust_region(truth, self.last, steps, first_slope=self._first_slope, box=whole, radius=1.0)
+                trust_region(truth, self.last, steps, self._stop, box=whole, radius=1.0)
         except OutOfRuns:
             self.out_of_runs = True
             if not self.path:
@@ -95,10 +99,18 @@ class Search:
             return "unconverged"
         if self._done():
             return "optimal"
-        return "unconverged" if all(self.last.met) or self.last.can_be_feasible() else "infeasible"
+        return (
+            "unconverged"
+            if self.goals.holds(self.last).all() or self.last.can_be_feasible()
+            else "infeasible"
+        )
 
     def _done(self) -> bool:
-        return acceptable(self.last, self._first_slope)
+        return self._stop.acceptable(self.last) and bool(self.goals.holds(self.last).all())
+
+    @property
+    def _stop(self) -> Stop:
+        return Stop(self._first_slope, 1e-4 if self.exact else 1e-3)
 
     def _accept(self, at: Array) -> Array:
         """The gradients, which every optimiser here asks for at just the designs that it moves to."""
@@ -129,7 +141,7 @@ class Search:
     def _bilevel(self, truth: Problem) -> None:
         # SLSQP's tolerance is relative to the scales at its start, so a distant start calls for another go.
         for _ in range(3):
-            if not converged(self.last, self._first_slope):
+            if not self._stop.converged(self.last):
                 truth.iterate(slsqp(truth, self.last, self.space.whole, precision=TOLERANCE / 100))
 
     def _multifidelity(self) -> Steps:
@@ -145,5 +157,5 @@ class Search:
         """The mean-value estimate costs runs too, so it is optimised by a trust region of its own."""
         steps = Steps(lambda _: self._formulas, self._curvatures[1])
         return trust_region(
-            problem, here, steps, first_slope=self._first_slope, box=box, radius=1.0, iterations=_CHEAP_ITERATIONS
+            problem, here, steps, self._stop, box=box, radius=1.0, iterations=_CHEAP_ITERATIONS
         ).at

@@ -1,17 +1,23 @@
 """The unit box that the optimiser works in, and how a point of it reaches the inputs and the model."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from tailspan.campaign.campaign import Campaign
 from tailspan.campaign.dependence import build_joint
-from tailspan.campaign.design import Design, inputs_at
+from tailspan.campaign.design import Design, Quantity, inputs_at
+from tailspan.campaign.formula import calculate
+from tailspan.campaign.methods.expansion import Expansion
+from tailspan.campaign.risks import Risk
 from tailspan.errors import BadInput
 from tailspan.uq.arrays import Array
+from tailspan.uq.chaos_schemes import Scheme
 from tailspan.uq.copula import GaussianCopula
+from tailspan.uq.standard_space import to_physical
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +29,29 @@ class DesignSpace:
 
     campaign: Campaign
     design: Design
+    _joints: dict[bytes, GaussianCopula] = field(default_factory=dict)
+
+    @property
+    def search_runs(self) -> int:
+        """The runs that the search may spend, leaving enough for one check."""
+        runs = cast(Expansion, self.campaign.method).high_runs
+        if self.design.cvars and runs <= self.design.check_runs:
+            raise BadInput(
+                f"method.high_runs: the check of the CVaR alone takes {self.design.check_runs:,} runs "
+                f"(design.check_runs), which leaves none of the {runs:,} for the search. Raise high_runs."
+            )
+        return runs - self.design.check_runs * bool(self.design.cvars)
+
+    def risks(self, quantities: Sequence[Quantity]) -> list[Risk]:
+        """The campaign's risks, and those of the quantities' that they lack."""
+        risks = list(self.campaign.risks)
+        for risk in (quantity.risk for quantity in quantities if quantity.output):
+            alike = [other for other in risks if (other.output, other.tail) == (risk.output, risk.tail)]
+            levels = {level for other in alike for level in other.levels}
+            thresholds = {None, *(other.threshold for other in alike)}
+            if not (alike and levels.issuperset(risk.levels) and risk.threshold in thresholds):
+                risks.append(risk)
+        return risks
 
     @cached_property
     def _table(self) -> Array:
@@ -67,14 +96,15 @@ class DesignSpace:
         return np.where(at + steps <= 1, steps, -steps)
 
     @cached_property
-    def _given(self) -> list[int]:
+    def given(self) -> list[int]:
+        """The places of the variables that the model is given."""
         columns = self.design.model_columns(self.campaign.inputs).columns
         return [self.design.layout.columns.index(column) for column in columns]
 
     def joint(self, at: Array) -> GaussianCopula:
         """The distribution of the inputs at a design."""
-        campaign, joint = self.campaign, self.campaign.joint
-        if len(self._given) < len(at):
+        campaign, key = self.campaign, np.delete(self.sizes(at), self.given).tobytes()
+        if key not in self._joints:
             try:
                 inputs = inputs_at(campaign.inputs, self.variables(at))
                 joint = build_joint(inputs, campaign.correlations, campaign.joint_settings, campaign.root)
@@ -82,9 +112,23 @@ class DesignSpace:
                 named = zip(self.design.layout.columns, self.sizes(at), strict=True)
                 where = ", ".join(f"{name} = {size:g}" for name, size in named)
                 raise BadInput(f"{error} That is at {where}: narrow the design's bounds.") from None
-        assert isinstance(joint, GaussianCopula)
-        return joint
+            self._joints[key] = cast(GaussianCopula, joint)
+        return self._joints[key]
+
+    def try_bounds(self) -> None:
+        """Raise BadInput now, rather than in mid-search, if a formula or a distribution fails at a bound."""
+        for at in self.whole:
+            self.joint(at)
+            for formula in filter(None, (quantity.formula for quantity in self.design.quantities)):
+                try:
+                    calculate(formula, self.variables(at))
+                except BadInput as error:
+                    raise BadInput(f"design: {error} Narrow the bounds.") from None
+
+    def grid(self, at: Array, scheme: Scheme) -> Array:
+        """The model's points for an expansion at a design."""
+        return self.rows(at, to_physical(self.joint(at), scheme.axes, scheme.points))
 
     def rows(self, at: Array, x: Array) -> Array:
         """The model's points: the inputs `x`, (k, d), and then the variables that it is given."""
-        return np.hstack([x, np.tile(self.sizes(at)[self._given], (len(x), 1))])
+        return np.hstack([x, np.tile(self.sizes(at)[self.given], (len(x), 1))])

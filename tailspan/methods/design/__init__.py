@@ -1,0 +1,128 @@
+"""Design under uncertainty: search for the best design, then report its risks. Eldred (2011), section 5."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from tailspan.campaign.campaign import Campaign
+from tailspan.campaign.design import Design
+from tailspan.campaign.methods.expansion import Expansion
+from tailspan.campaign.result import (
+    DesignQuantity,
+    DesignResult,
+    DesignStep,
+    DesignVariable,
+    Findings,
+)
+from tailspan.methods.design import check, estimates
+from tailspan.methods.design.check import Outcome
+from tailspan.methods.design.ledger import Ledger
+from tailspan.methods.design.schemes import choose_schemes
+from tailspan.methods.design.search import Search
+from tailspan.methods.design.space import DesignSpace
+from tailspan.methods.expansion_findings import expand, expansion_findings
+from tailspan.methods.lab import Lab
+from tailspan.methods.sensitivity import add_sensitivities
+
+
+def plan(campaign: Campaign) -> dict[str, int]:
+    method, space = cast(Expansion, campaign.method), _space(campaign)
+    choose_schemes(space, differences=0)
+    space.try_bounds()
+    return {"high": method.high_runs} | check.plan(space)
+
+
+def run(lab: Lab, campaign: Campaign) -> Findings:
+    space = _space(campaign)
+    ledger = Ledger(lab, space, space.search_runs)
+    differences = estimates.differences(ledger, space)
+    scheme, wide = choose_schemes(space, differences)
+    search = Search(ledger, space, scheme, wide, exact=not differences)
+    outcome = check.checked_search(lab, search)
+
+    at, summary = outcome.here.at, _summary(search, outcome)
+    there = campaign.at_design(space.variables(at), risks=space.risks(space.design.quantities))
+    runs = ledger.solve(space.grid(at, scheme))
+    outputs = {name: runs[name] for name in there.outputs}
+    expansions = lab.step("fit surrogate", expand, space.joint(at), scheme, outputs)
+    findings = expansion_findings(lab, there, expansions, str(scheme))
+    if campaign.method.sensitivities:
+        findings = add_sensitivities(lab, there, findings)
+    if outcome.check:
+        findings = check.merged(findings, outcome.check)
+    return replace(
+        findings, design=summary, warnings=[*_doubts(search, outcome, summary), *findings.warnings]
+    )
+
+
+def _space(campaign: Campaign) -> DesignSpace:
+    return DesignSpace(campaign, cast(Design, campaign.design))
+
+
+def _summary(search: Search, outcome: Outcome) -> DesignResult:
+    space, goals = search.space, search.goals
+    design, (lower, start, upper) = space.design, space.design.table()
+    values = goals.readable(outcome.here.values)
+    holds = goals.holds(outcome.here)
+    quantities = [
+        DesignQuantity(
+            label=quantity.label,
+            value=value,
+            interval=checked.cvar_interval if (checked := outcome.estimate(quantity)) else None,
+            met=bool(holds[goals.owners == number].all()) if number else None,
+            **quantity.model_dump(include={"goal", "at_least", "at_most"}),
+        )
+        for number, (quantity, value) in enumerate(zip(design.quantities, values, strict=True))
+    ]
+    sizes = space.sizes(outcome.here.at)
+    return DesignResult(
+        status=outcome.status,
+        formulation=design.formulation,
+        variables={
+            name: DesignVariable(value=sizes[i], start=start[i], lower=lower[i], upper=upper[i])
+            for i, name in enumerate(design.layout.columns)
+        },
+        objective=quantities[0],
+        constraints=quantities[1:],
+        evaluations=search.ledger.spent,
+        history=[
+            DesignStep(runs=runs, objective=goals.readable(here.values)[0], feasible=goals.holds(here).all())
+            for runs, here in search.path
+        ],
+    )
+
+
+def _doubts(search: Search, outcome: Outcome, summary: DesignResult) -> Iterator[str]:
+    design = search.space.design
+    broken = "; ".join(_breach(constraint) for constraint in summary.constraints if not constraint.met)
+    if summary.status == "infeasible":
+        yield (
+            f"The design is infeasible: no move within the bounds from where the search ended meets every "
+            f"constraint ({broken}). Widen the bounds, relax a limit, or try another start."
+        )
+    elif summary.status == "unconverged":
+        if search.out_of_runs:
+            cause = (
+                f"It stopped at high_runs, after {summary.evaluations:,} runs. Raise that: they are reused."
+            )
+        elif outcome.refuted:
+            cause = (
+                "The checks of its CVaR kept disagreeing with the expansion. Raise check_runs, or the level."
+            )
+        elif design.formulation == "bilevel" and design.combined:
+            cause = "The combined expansion is too rough. Raise its level, or use another formulation."
+        else:
+            cause = (
+                "No step improved on it, as happens when an output is noisy or has a kink, or when the model's "
+                "gradients are wrong. Raise design.step if the solver prints few digits, or try another start."
+            )
+        breach = f" It breaks a constraint ({broken})." if broken else ""
+        yield f"The design search did not converge, and this is only where it ended.{breach} {cause}"
+
+
+def _breach(constraint: DesignQuantity) -> str:
+    if constraint.at_most is not None and constraint.value > constraint.at_most:
+        return f"{constraint.label} is {constraint.value:.6g}, above {constraint.at_most:g}"
+    return f"{constraint.label} is {constraint.value:.6g}, below {constraint.at_least:g}"

@@ -1,0 +1,155 @@
+"""The check of a design's CVaR by the adaptive method, and the correction of the search by it.
+
+An expansion is cheap to differentiate but may be wrong in the tail. The adaptive estimate is sound whatever
+its surrogate. So the difference between the two is added to the expansion's CVaR, and the search goes on.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import ParamSpec, TypeVar, cast
+
+import numpy as np
+
+from tailspan import methods
+from tailspan.campaign.campaign import Campaign
+from tailspan.campaign.design import Quantity
+from tailspan.campaign.methods.expansion import Expansion
+from tailspan.campaign.result import DesignStatus, Findings, RiskEstimate
+from tailspan.campaign.runs import Runs
+from tailspan.errors import BadInput
+from tailspan.methods.design.search import Search
+from tailspan.methods.design.space import DesignSpace
+from tailspan.methods.lab import Lab
+from tailspan.uq.arrays import Array
+from tailspan.uq.optimality import TOLERANCE, Iterate
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+MOST_CHECKS = 3
+# A larger grid would make the check's Kriging slow.
+_MOST_SHARED_RUNS = 300
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """Where a search ended. If it was checked, the values of `here` are the check's."""
+
+    status: DesignStatus
+    here: Iterate
+    check: Findings | None = None
+    refuted: bool = False
+    """Whether it was the check that denied the design its optimality."""
+
+    def estimate(self, quantity: Quantity) -> RiskEstimate | None:
+        """The check's estimate of a quantity, if it is a CVaR."""
+        wanted = (quantity.output, quantity.tail, quantity.level)
+        risks = self.check.risks if self.check else ()
+        return next((risk for risk in risks if (risk.output, risk.tail, risk.level) == wanted), None)
+
+
+def plan(space: DesignSpace) -> dict[str, int]:
+    """The runs of the low-fidelity model. Raises BadInput if a check could not be made."""
+    if not space.design.cvars:
+        return {}
+    try:
+        runs = methods.plan(_campaign(space, space.sizes(space.start)))
+    except BadInput as error:
+        raise BadInput(f"design.check_runs is the high_runs of the check by adaptive. {error}") from None
+    return {"low": MOST_CHECKS * runs["low"]} if runs.get("low") else {}
+
+
+def checked_search(lab: Lab, search: Search) -> Outcome:
+    """Search; if a CVaR steers the design, check it, and search again until the two agree."""
+    outcome = Outcome(search.run(), search.last)
+    if outcome.status != "optimal" or not search.space.design.cvars:
+        return outcome
+    for checks in range(1, MOST_CHECKS + 1):
+        outcome, unsafe_ends = _check(lab, search)
+        # A limit that holds the design back should lie just beyond the check's interval.
+        binding = search.last.values >= -10 * TOLERANCE * search.last.scales
+        allowance = unsafe_ends - outcome.here.values + 10 * TOLERANCE * search.last.scales
+        loose = (binding & (unsafe_ends < -allowance))[1:].any()
+        met = search.goals.holds(outcome.here).all()
+        if met and (not loose or checks == MOST_CHECKS):
+            return outcome
+        search.ledger.budget -= search.space.design.check_runs
+        search.shift = unsafe_ends - search.unshifted.values(search.last.at)
+        search.out_of_runs = search.ledger.budget < search.ledger.spent and checks < MOST_CHECKS
+        if checks == MOST_CHECKS or search.out_of_runs:
+            break
+        if (status := search.run()) != "optimal":
+            if not met:
+                return Outcome(status, search.last)
+            break
+    return replace(outcome, status="unconverged", refuted=True)
+
+
+def merged(findings: Findings, check: Findings) -> Findings:
+    """The expansion's findings, with the tails that the check estimated in place of its own."""
+    seen = {(p.output, p.tail, p.threshold) for p in check.probabilities}
+    others = [p for p in findings.probabilities if (p.output, p.tail, p.threshold) not in seen]
+    return replace(
+        findings,
+        risks=check.risks,
+        probabilities=[*check.probabilities, *others],
+        evidence={**findings.evidence, **check.evidence},
+        warnings=[*check.warnings, *findings.warnings],
+    )
+
+
+def _check(lab: Lab, search: Search) -> tuple[Outcome, Array]:
+    """The last design as the check sees it, and the rows' values at the unsafe ends of their intervals."""
+    space, goals, last = search.space, search.goals, search.last
+    grid = search.ledger.solve(space.grid(last.at, search.scheme))
+    shared = grid.take(slice(None if len(grid) <= _MOST_SHARED_RUNS else 0))
+    sizes = search.ledger.settle("choose design to check", space.sizes(last.at)[None])[0]
+    campaign = _campaign(space, sizes)
+    outcome = Outcome(
+        "optimal", last, methods.run(_AtDesign(lab, campaign, sizes[space.given], shared), campaign)
+    )
+    quantities = np.tile(goals.quantities(search.unshifted.values(last.at)), (3, 1))
+    for number, quantity in enumerate(space.design.quantities):
+        if estimate := outcome.estimate(quantity):
+            quantities[:, number] = [estimate.cvar, *estimate.cvar_interval]
+    values, *ends = (goals.row_values(row) for row in quantities)
+    return replace(outcome, here=replace(last, values=values)), np.r_[values[0], np.maximum(*ends)[1:]]
+
+
+def _campaign(space: DesignSpace, sizes: Array) -> Campaign:
+    campaign, design = space.campaign, space.design
+    low_runs = cast(Expansion, campaign.method).low_runs
+    method = {"name": "adaptive", "high_runs": design.check_runs, "low_runs": low_runs}
+    return campaign.at_design(design.layout.values(sizes), method=method, risks=space.risks(design.cvars))
+
+
+@dataclass(frozen=True, eq=False)
+class _AtDesign:
+    """A Lab over the inputs alone. It offers the expansion's runs at this design as training data."""
+
+    lab: Lab
+    campaign: Campaign
+    given: Array
+    grid: Runs
+
+    def solve(self, model: str, x: Array, *, training: bool = False, enough: float = 1.0) -> Runs:
+        return self._narrowed(self.lab.solve(model, self._widened(x), training=training, enough=enough))
+
+    def start(self, model: str, x: Array) -> None:
+        self.lab.start(model, self._widened(x))
+
+    def imported(self, model: str) -> Runs:
+        return self._narrowed(self.grid) if model == "high" else self.earlier(model)
+
+    def earlier(self, model: str) -> Runs:
+        return self._narrowed(self.grid.take(slice(0)))
+
+    def step(self, name: str, function: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+        return self.lab.step(name, function, *args, **kwargs)
+
+    def _widened(self, x: Array) -> Array:
+        return np.hstack([x, np.tile(self.given, (len(x), 1))])
+
+    def _narrowed(self, runs: Runs) -> Runs:
+        layout = self.campaign.layout
+        return replace(runs, layout=layout, x=np.ascontiguousarray(runs.x[:, : len(layout.columns)]))
