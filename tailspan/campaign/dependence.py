@@ -1,7 +1,8 @@
-"""How the inputs vary together: `[[correlations]]`, and the joint distribution that follows."""
+"""How the inputs vary together: `[[correlations]]`, `[[joint]]`, and the joint distribution that follows."""
 
-from collections.abc import Mapping, Sequence
-from itertools import combinations
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Self
 
@@ -9,12 +10,18 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from tailspan.campaign.inputs import Input
+from tailspan.campaign.joint_sources import JointGroup
 from tailspan.campaign.layout import Layout
 from tailspan.campaign.settings import Settings
 from tailspan.errors import BadInput
-from tailspan.uq.arrays import Array
-from tailspan.uq.copula import GaussianCopula, from_pearson, from_spearman
+from tailspan.uq.arrays import Array, Index
+from tailspan.uq.copula import GaussianCopula, Unattainable, from_pearson, from_spearman
+from tailspan.uq.dependent import Empirical, Product
+from tailspan.uq.marginals import Marginal
+from tailspan.uq.risk import effective_size
 from tailspan.uq.sampling import Joint
+
+_FEWEST_IN_TAIL = 25
 
 
 class Correlation(Settings):
@@ -46,10 +53,10 @@ class Correlation(Settings):
             raise BadInput("a correlation matrix must be symmetric, with ones on its diagonal.")
         if np.abs(matrix).max() > 1 + 1e-9:
             raise BadInput("a correlation must lie between -1 and 1.")
-        return matrix
+        return np.triu(matrix, 1) + np.triu(matrix, 1).T + np.eye(size)
 
 
-JointSettings = None
+JointSettings = list[JointGroup] | None
 """The type of the campaign's `joint` key."""
 
 
@@ -60,41 +67,108 @@ def input_layout(inputs: Mapping[str, Input]) -> Layout:
 def build_joint(
     inputs: Mapping[str, Input], correlations: Sequence[Correlation], joint: JointSettings, root: Path
 ) -> Joint:
-    layout = input_layout(inputs)
+    """The groups of `joint`, each on its own, and a Gaussian copula over all the other inputs."""
+    layout, groups = input_layout(inputs), joint or []
     marginals = tuple(marginal for entry in inputs.values() for marginal in entry.marginals())
-    stated, normal = np.eye(len(marginals)), np.eye(len(marginals))
-    owner = np.zeros(stated.shape, dtype=int)
-    converted: dict[tuple[int, int, float], float] = {}
-    for number, group in enumerate(correlations, 1):
-        try:
-            columns = [i for name in group.inputs for i in layout.indices(name)]
-            if len(set(columns)) < len(columns):
-                raise BadInput("an input is listed twice.")
-            matrix = group.matrix(len(columns))
-            for (a, i), (b, j) in combinations(enumerate(columns), 2):
-                if owner[i, j]:
-                    pair = f"{layout.columns[i]} and {layout.columns[j]}"
-                    raise BadInput(f"{pair} are already correlated by correlations[{owner[i, j]}].")
-                value = float(matrix[a, b])
-                key = (id(marginals[i]), id(marginals[j]), value)
-                if group.pearson is not None and key not in converted:
-                    converted[key] = from_pearson(marginals[i], marginals[j], value)
-                rho = from_spearman(value) if group.pearson is None else converted[key]
-                owner[i, j] = owner[j, i] = number
-                stated[i, j] = stated[j, i] = value
-                normal[i, j] = normal[j, i] = rho
-        except BadInput as error:
-            raise BadInput(f"correlations[{number}]: {error}") from None
-    _require_positive_definite(stated, "")
-    _require_positive_definite(normal, " once converted to that of the underlying normals")
-    # Rounded, so that another machine's last bits do not make this a different distribution to the store.
-    return GaussianCopula(marginals, normal.round(10))
-
-
-def _require_positive_definite(matrix: Array, when: str) -> None:
-    smallest = np.linalg.eigvalsh(matrix)[0]
-    if smallest < 1e-8:
+    owner = np.zeros(len(marginals), dtype=int)
+    places = []
+    for number, group in enumerate(groups, 1):
+        with _naming(f"joint[{number}]"):
+            places.append(_columns(layout, group.inputs))
+            _require_free(layout, places[-1], owner)
+        owner[places[-1]] = number
+    rest = np.flatnonzero(owner == 0)
+    if loose := [layout.columns[i] for i in rest if marginals[i].family == "joint"]:
         raise BadInput(
-            f"correlations: the matrix is not positive definite{when} (smallest eigenvalue {smallest:.3g}), "
-            "so no inputs can have these correlations together. Weaken the strongest ones."
+            f'{loose[0]} has the distribution "joint", so list it in the inputs of a [[joint]] table.'
         )
+    normal = _normal_correlation(layout, marginals, correlations, owner)
+    copula = GaussianCopula(tuple(marginals[i] for i in rest), normal[np.ix_(rest, rest)])
+    parts = []
+    for number, (group, columns) in enumerate(zip(groups, places, strict=True), 1):
+        own = Layout(tuple((name, inputs[name].size if name in inputs else None) for name in group.inputs))
+        with _naming(f"joint[{number}]"):
+            parts.append(group.build(own, [marginals[i] for i in columns], root))
+    if not parts:
+        return copula
+    return Product((*parts, copula), (*places, rest)) if len(rest) else Product(tuple(parts), tuple(places))
+
+
+def thin_samples(joint: Joint, layout: Layout, tail: float) -> list[str]:
+    """A warning for each sample of the inputs that is too small to settle a tail of this probability."""
+    warnings = []
+    for part, columns in zip(joint.parts, joint.columns, strict=True) if isinstance(joint, Product) else ():
+        if isinstance(part, Empirical) and (size := effective_size(part.weights)) * tail < _FEWEST_IN_TAIL:
+            names = ", ".join(layout.columns[i] for i in columns[:4]) + (", ..." if len(columns) > 4 else "")
+            warnings.append(
+                f"The distribution of {names} rests on {size:,.0f} points, which say little of a tail of "
+                f"probability {tail:.2g}, and no interval covers that. Compare with distributions fitted to them."
+            )
+    return warnings
+
+
+@contextmanager
+def _naming(table: str) -> Iterator[None]:
+    try:
+        yield
+    except BadInput as error:
+        raise BadInput(f"{table}: {error}") from None
+
+
+def _columns(layout: Layout, names: Sequence[str]) -> Index:
+    columns = [i for name in names for i in layout.indices(name)]
+    if twice := [i for i, count in Counter(columns).items() if count > 1]:
+        raise BadInput(f"{layout.columns[twice[0]]} is listed twice.")
+    return np.array(columns)
+
+
+def _require_free(layout: Layout, columns: Index, owner: Index) -> None:
+    if len(taken := columns[owner[columns] > 0]):
+        raise BadInput(
+            f"{layout.columns[taken[0]]} belongs to joint[{owner[taken[0]]}], which alone says what it varies "
+            "with. List it in one place."
+        )
+
+
+def _normal_correlation(
+    layout: Layout, marginals: Sequence[Marginal], correlations: Sequence[Correlation], owner: Index
+) -> Array:
+    stated, normal = np.eye(len(marginals)), np.eye(len(marginals))
+    source = np.zeros(stated.shape, dtype=int)
+    for number, group in enumerate(correlations, 1):
+        with _naming(f"correlations[{number}]"):
+            columns = _columns(layout, group.inputs)
+            _require_free(layout, columns, owner)
+            block, names = np.ix_(columns, columns), [layout.columns[i] for i in columns]
+            if len(again := np.argwhere(np.triu(source[block], 1))):
+                i, j = again[0]
+                earlier = source[block][i, j]
+                raise BadInput(
+                    f"{names[i]} and {names[j]} are already correlated by correlations[{earlier}]."
+                )
+            source[block], stated[block] = number, group.matrix(len(columns))
+            _require_positive_definite(stated[block], "the matrix")
+            try:
+                normal[block] = (
+                    from_spearman(stated[block])
+                    if group.pearson is None
+                    else from_pearson([marginals[i] for i in columns], stated[block])
+                )
+            except Unattainable as error:
+                raise BadInput(f"{names[error.pair[0]]} and {names[error.pair[1]]}: {error}") from None
+    if correlations:
+        with _naming("correlations"):
+            _require_positive_definite(stated, "the matrix of all groups, with zero for every other pair,")
+            _require_positive_definite(normal, "once converted to that of the underlying normals, the matrix")
+    # Rounded, so that another machine's last bits do not make this a different distribution to the store.
+    return normal.round(10)
+
+
+def _require_positive_definite(matrix: Array, what: str) -> None:
+    try:
+        np.linalg.cholesky(matrix - 1e-8 * np.eye(len(matrix)))
+    except np.linalg.LinAlgError:
+        raise BadInput(
+            f"{what} is not positive definite (smallest eigenvalue {np.linalg.eigvalsh(matrix)[0]:.3g}). Weaken "
+            "the strongest correlations; if one input follows from the others, compute it in the model."
+        ) from None

@@ -58,20 +58,23 @@ class JointGroup(Settings):
             raise ValueError("smoothing applies to a table only.")
         return self
 
-    def build(self, layout: Layout, marginals: Sequence[Marginal | None], root: Path) -> Joint:
+    def build(self, layout: Layout, marginals: Sequence[Marginal], root: Path) -> Joint:
         """The distribution of this group's `layout`, whose columns were declared with `marginals`.
 
         The source is read into arrays here, so stored steps depend on what it gives and not on its name.
         """
         for column, marginal in zip(layout.columns, marginals, strict=True):
-            if self.density is not None and marginal is None:
-                raise BadInput(f"a density needs to know where to look. Give {column} a distribution near its own.")
-            if self.density is not None or marginal is None:
-                continue
-            raise BadInput(f'{column} is given here, so its own distribution would go unused. Make it "joint".')
+            if self.density is not None and marginal.family == "joint":
+                raise BadInput(
+                    f"a density needs to know where to look. Give {column} a distribution near its own."
+                )
+            if self.density is None and marginal.family != "joint":
+                raise BadInput(
+                    f'{column} is given here, so its own distribution would go unused. Set it to "joint".'
+                )
         if self.density is not None:
             density = _load(self.density, root)
-            return from_density(lambda x: _density_at(density, layout, x), [m for m in marginals if m])
+            return from_density(lambda x: _density_at(density, layout, x), marginals)
         if self.sampler is not None:
             return _empirical(_sample(_load(self.sampler, root), layout), layout, 0.0)
         points = read_table(root / str(self.table), layout.columns).matrix(layout.columns)
@@ -81,7 +84,8 @@ class JointGroup(Settings):
                 f"{FEWEST_ROWS}, or choose distributions for these inputs."
             )
         bandwidth = silverman_bandwidth(*points.shape) if self.smoothing is None else self.smoothing
-        return _empirical(points, layout, bandwidth)
+        # Sorted, so that the same measurements in another order are the same distribution and keep their runs.
+        return _empirical(points[np.lexsort(points.T)], layout, bandwidth)
 
 
 def _empirical(points: Array, layout: Layout, bandwidth: float) -> Empirical:
@@ -89,7 +93,9 @@ def _empirical(points: Array, layout: Layout, bandwidth: float) -> Empirical:
         if not np.isfinite(values).all():
             raise BadInput(f"some values of {column} are NaN or infinite.")
         if np.ptp(values) == 0:
-            raise BadInput(f"{column} is always {values[0]:g}. Make it a constant of the model, not an input.")
+            raise BadInput(
+                f"{column} is always {values[0]:g}. Make it a constant of the model, not an input."
+            )
     return Empirical(points, np.full(len(points), 1 / len(points)), bandwidth)
 
 
@@ -150,7 +156,9 @@ def _call(role: str, function: Callable[..., Any], /, *args: Any, **kwargs: Any)
         return function(*args, **kwargs)
     except Exception as error:
         usage = "(n, rng)" if args else f"a NumPy array for each of {', '.join(kwargs)}"
-        raise BadInput(f"the {role} raised {type(error).__name__}: {error}. It is called with {usage}.") from None
+        raise BadInput(
+            f"the {role} raised {type(error).__name__}: {error}. It is called with {usage}."
+        ) from None
 
 
 def _load(function: str | Callable[..., Any], root: Path) -> Callable[..., Any]:
@@ -161,11 +169,15 @@ def _load(function: str | Callable[..., Any], root: Path) -> Callable[..., Any]:
         raise BadInput(f'write "{function}" as "file.py:name" or "package.module:name".')
     if source.endswith(".py") and not (root / source).is_file():
         raise BadInput(f"there is no file {root / source}. Paths are relative to the campaign file.")
-    folder = str((root / source).parent)
+    folder = str((root / source).parent if source.endswith(".py") else root)
     sys.path.insert(0, folder)
     try:
-        members = runpy.run_path(str(root / source)) if source.endswith(".py") else vars(importlib.import_module(source))
-    except Exception as error:
+        members = (
+            runpy.run_path(str(root / source))
+            if source.endswith(".py")
+            else vars(importlib.import_module(source))
+        )
+    except (Exception, SystemExit) as error:
         raise BadInput(f"loading {source} raised {type(error).__name__}: {error}.") from None
     finally:
         sys.path.remove(folder)

@@ -1,15 +1,17 @@
 """Correlated inputs: any marginals joined by a Gaussian copula (the Nataf model)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import hermite_e
-from scipy import linalg, optimize, special
+from scipy import linalg, special
+from scipy.optimize import elementwise
 
 from tailspan.errors import BadInput
-from tailspan.uq.arrays import Array
-from tailspan.uq.marginals import Marginal
+from tailspan.uq.arrays import Array, Index
+from tailspan.uq.marginals import SCORES, Marginal
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,31 +70,65 @@ class GaussianCopula:
         return z if self.independent else linalg.solve_triangular(self.cholesky, z.T, lower=True).T
 
 
-def from_spearman(spearman: float) -> float:
-    """The normals' correlation that gives this rank correlation."""
-    return float(2 * np.sin(np.pi * spearman / 6))
+class Unattainable(BadInput):
+    """No Gaussian copula gives the inputs at the positions `pair` the Pearson correlation asked for."""
+
+    def __init__(self, message: str, pair: tuple[int, int] = (0, 1)) -> None:
+        super().__init__(message)
+        self.pair = pair
 
 
-def from_pearson(first: Marginal, second: Marginal, pearson: float) -> float:
-    """The normals' correlation that gives two inputs this Pearson correlation (the Nataf correction).
+def from_spearman(spearman: Array) -> Array:
+    """The normals' correlation matrix that gives these rank correlations, (d, d)."""
+    return 2 * np.sin(np.pi * spearman / 6)
 
-    By Mehler's formula the Pearson correlation is a power series in that of the normals, whose
-    coefficients are the products of the two marginals' normalised Hermite coefficients.
+
+def from_pearson(marginals: Sequence[Marginal], pearson: Array) -> Array:
+    """The normals' correlation matrix that gives the inputs these Pearson correlations, (d, d).
+
+    This is the Nataf correction. By Mehler's formula a pair's Pearson correlation is a power series in that
+    of its normals, whose coefficients are the products of the two marginals' Hermite coefficients.
     """
-    if pearson == 0 or first.family == second.family == "normal":
-        return pearson
-    series = np.polynomial.Polynomial(np.append(0, _hermite(first) * _hermite(second)))
-    if not series(-1) < pearson < series(1):
-        raise BadInput(
-            f"a {first.family} and a {second.family} input with these parameters can only have a Pearson "
-            f"correlation between {series(-1):.3f} and {series(1):.3f}, not {pearson:g}. "
-            "Give a value in that range, or use spearman."
+    curved = np.array([marginal.family != "normal" for marginal in marginals])
+    rows, columns = np.nonzero(np.triu(pearson, 1) * (curved[:, None] | curved))
+    normal = pearson.copy()
+    if not len(rows):
+        return normal
+    # The entries of an array mostly share one marginal and one correlation, and are then solved once.
+    _, first, kind = np.unique([id(m) for m in marginals], return_index=True, return_inverse=True)
+    hermite = _hermite_basis() @ np.array([_standardised(marginals[i]) for i in first]).T
+    values, value = np.unique(pearson[rows, columns], return_inverse=True)
+    code = (value * len(first) + kind[rows]) * len(first) + kind[columns]
+    _, pairs, position = np.unique(code, return_index=True, return_inverse=True)
+
+    def series(rho: Array | float, pair: Index) -> Array:
+        one, other, total = kind[rows[pair]], kind[columns[pair]], np.zeros(pair.shape)
+        for coefficients in hermite[::-1]:
+            total = (total + coefficients[one] * coefficients[other]) * rho
+        return total
+
+    least, most, wanted = series(-1, pairs), series(1, pairs), values[value[pairs]]
+    if (beyond := (wanted <= least) | (wanted >= most)).any():
+        at = int(beyond.argmax())
+        raise Unattainable(
+            f"with these distributions their Pearson correlation can only lie between {least[at]:.3f} and "
+            f"{most[at]:.3f}, and not at {wanted[at]:g}. Give a value in that range, or use spearman.",
+            (int(rows[pairs[at]]), int(columns[pairs[at]])),
         )
-    return float(optimize.brentq(lambda rho: series(rho) - pearson, -1, 1, xtol=1e-14))
+    found = elementwise.find_root(
+        lambda rho, pair, target: series(rho, pair) - target, (-1.0, 1.0), args=(pairs, wanted)
+    )
+    normal[rows, columns] = normal[columns, rows] = found.x[position]
+    return normal
 
 
-def _hermite(marginal: Marginal, terms: int = 48) -> Array:
-    nodes, weights = special.roots_hermitenorm(2 * terms)
-    basis = hermite_e.hermevander(nodes, terms) / np.sqrt(special.factorial(np.arange(terms + 1)))
-    coefficients = (weights * (marginal.from_normal(nodes) - marginal.mean)) @ basis[:, 1:]
-    return coefficients / np.linalg.norm(coefficients)
+def _standardised(marginal: Marginal) -> Array:
+    nodes, weights = marginal.rule
+    centred = nodes - weights @ nodes
+    return weights * centred / np.sqrt(weights @ centred**2)
+
+
+@cache
+def _hermite_basis(terms: int = 64) -> Array:
+    """The orthonormal Hermite polynomials from degree one up, (terms, scores)."""
+    return (hermite_e.hermevander(SCORES, terms) / np.sqrt(special.factorial(np.arange(terms + 1)))).T[1:]

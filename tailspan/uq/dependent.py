@@ -25,9 +25,9 @@ _TINY = 2.0**-53
 
 @dataclass(frozen=True, eq=False)
 class Tabulated:
-    """A joint density as the probabilities ``mass`` ``(cells,) * dimension`` of a grid's cells.
+    """A joint density as the probabilities `mass` `(cells,) * dimension` of a grid's cells.
 
-    Axis ``i`` is even in the normal score of ``axes[i]``, from ``-reach`` to ``reach``.
+    Axis `i` is even in the normal score of `axes[i]`, from `-reach` to `reach`.
     """
 
     axes: tuple[Marginal, ...]
@@ -40,7 +40,7 @@ class Tabulated:
 
     @cached_property
     def nodes(self) -> Array:
-        """The centres ``(dimension, cells)`` of the cells along each axis."""
+        """The centres `(dimension, cells)` of the cells along each axis."""
         scores = _centres(len(self.mass), self.reach)
         return np.array([axis.from_normal(scores) for axis in self.axes])
 
@@ -53,7 +53,7 @@ class Tabulated:
         return np.sqrt((self._margins * (self.nodes - self.mean[:, None]) ** 2).sum(axis=1))
 
     def from_unit(self, u: Array) -> Array:
-        """Points ``(n, dimension)`` by the Rosenblatt map. Lee and Rahman (2020), eq. 20."""
+        """Points `(n, dimension)` by the Rosenblatt map. Lee and Rahman (2020), eq. 20."""
         cells = len(self.mass)
         cell = np.zeros(len(u), dtype=np.intp)
         x = np.empty_like(u)
@@ -84,9 +84,9 @@ class Tabulated:
 
 @dataclass(frozen=True, eq=False)
 class Empirical:
-    """The rows of ``points`` ``(rows, dimension)`` with probabilities ``weights`` ``(rows,)``.
+    """The rows of `points` `(rows, dimension)` with probabilities `weights` `(rows,)`.
 
-    A positive ``bandwidth`` spreads each row into a Gaussian shaped like the whole sample, and
+    A positive `bandwidth` spreads each row into a Gaussian shaped like the whole sample, and
     draws the rows in so that the mean and covariance stay. A column of one sign keeps that sign.
     """
 
@@ -107,7 +107,7 @@ class Empirical:
         return np.sqrt(self.weights @ (self.points - self.mean) ** 2)
 
     def from_unit(self, u: Array) -> Array:
-        """Points ``(n, dimension)``. The first coordinate of ``u`` picks the row."""
+        """Points `(n, dimension)`. The first coordinate of `u` picks the row."""
         order, ladder, root = self._arranged
         height = np.clip(u[:, 0], 0, 1 - _TINY)
         rung = np.searchsorted(ladder, height, side="right") - 1
@@ -123,7 +123,7 @@ class Empirical:
 
     @cached_property
     def _arranged(self) -> tuple[Index, Array, Array]:
-        """The rows in order along their main axis, so that an even ``u`` covers them evenly;
+        """The rows in order along their main axis, so that an even `u` covers them evenly;
         their cumulative weights; and the symmetric root of their correlation matrix."""
         z = (self.points - self.mean) / self.std
         variances, directions = np.linalg.eigh(z.T @ (z * self.weights[:, None]))
@@ -136,7 +136,7 @@ class Empirical:
 
 @dataclass(frozen=True, eq=False)
 class Product:
-    """Groups of inputs that are independent of each other: ``parts[i]`` fills ``columns[i]``."""
+    """Groups of inputs that are independent of each other: `parts[i]` fills `columns[i]`."""
 
     parts: tuple[Joint, ...]
     columns: tuple[Index, ...]
@@ -154,7 +154,7 @@ class Product:
         return self._gather([part.std for part in self.parts])
 
     def from_unit(self, u: Array) -> Array:
-        """Points ``(n, dimension)`` from points of the unit cube."""
+        """Points `(n, dimension)` from points of the unit cube."""
         groups = zip(self.parts, self.columns, strict=True)
         return self._gather([part.from_unit(u[:, columns]) for part, columns in groups])
 
@@ -172,12 +172,10 @@ def silverman_bandwidth(rows: int, dimension: int) -> float:
     return float((4 / ((dimension + 2) * rows)) ** (1 / (dimension + 4)))
 
 
-def from_density(
-    density: Callable[[Array], Array], axes: Sequence[Marginal]
-) -> Tabulated | Empirical:
-    """The distribution with ``density``, which maps points ``(n, dimension)`` to ``(n,)``.
+def from_density(density: Callable[[Array], Array], axes: Sequence[Marginal]) -> Tabulated | Empirical:
+    """The distribution with `density`, which maps points `(n, dimension)` to `(n,)`.
 
-    ``axes`` say where to look: ideally the density's own marginals, whose product is the
+    `axes` say where to look: ideally the density's own marginals, whose product is the
     weight function of Lee and Rahman (2020), eq. 24. Up to three inputs go on a grid, and more
     become a weighted sample of that product.
     """
@@ -193,12 +191,15 @@ def from_density(
         widths = [_over(share, axis.frozen.pdf(at)) for axis, at in zip(axes, nodes, strict=True)]
         x = np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1).reshape(-1, dimension)
         mass = density(x) * np.prod(np.meshgrid(*widths, indexing="ij"), axis=0).ravel()
-        mass = _normalised(mass, fewest=12**dimension)
+        # Grids of every other cell differ by about the error that a jump in the density causes.
+        halves = mass.reshape((cells // 2, 2) * dimension).sum(axis=tuple(range(0, 2 * dimension, 2)))
+        mass = _normalised(mass, 12**dimension, float(np.ptp(halves)) * 2**dimension)
         return Tabulated(tuple(axes), reach, mass.reshape((cells,) * dimension))
     product = GaussianCopula(tuple(axes), np.eye(dimension))
     x = draw(product, sample_size(dimension), seed=0)
     mass = _over(density(x), np.exp(product.logpdf(x))) / len(x)
-    return Empirical(x, _normalised(mass, fewest=_FEWEST_EFFECTIVE))
+    mass = _normalised(mass, _FEWEST_EFFECTIVE, 3 * float(mass.std() * np.sqrt(len(x))))
+    return Empirical(x[mass > 0], mass[mass > 0])
 
 
 def _centres(cells: int, reach: float) -> Array:
@@ -210,14 +211,15 @@ def _over(numerator: Array, density: Array) -> Array:
     return np.divide(numerator, density, out=np.zeros_like(numerator), where=density > 0)
 
 
-def _normalised(mass: Array, fewest: int) -> Array:
+def _normalised(mass: Array, fewest: int, error: float) -> Array:
+    """`mass` if it adds up to one, within the rule's `error`: a shortfall would be a tail that was cut off."""
     total = mass.sum()
     if total > 0 and total**2 / (mass @ mass) < fewest:
         raise BadInput(
             "the density is too concentrated, or too unlike the inputs' own distributions, to "
             "resolve. Give those inputs distributions nearer to its marginals, or use a sampler."
         )
-    if not abs(total - 1) < 0.02:
+    if not abs(total - 1) < 1e-3 + error:
         raise BadInput(
             f"the density integrates to {total:.4g} over the inputs' own distributions, not 1. "
             "Normalise it, or widen those distributions until they cover it."

@@ -1,7 +1,7 @@
 """Distributions of one input, by the parameters of the physical quantity."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,6 +13,7 @@ from tailspan.uq.arrays import Array
 
 # Beyond this many deviations the normal tail underflows and quantiles become infinite.
 _FAR = 37.0
+SCORES = np.linspace(-12, 12, 4800)
 
 
 def _log_moments(mean: float, std: float) -> tuple[float, float]:
@@ -45,6 +46,13 @@ def _beta(mean: float, std: float, lower: float, upper: float) -> Any:
     return stats.beta(centre * total, (1 - centre) * total, lower, width)
 
 
+def _histogram(edges: Sequence[float], counts: Sequence[float]) -> Any:
+    # On the unit interval, since SciPy takes the variance as a difference of raw moments.
+    width = edges[-1] - edges[0]
+    unit = stats.rv_histogram((np.array(counts), (np.array(edges) - edges[0]) / width), density=False)
+    return unit(loc=edges[0], scale=width)
+
+
 _FAMILIES: dict[str, Callable[..., Any]] = {
     "normal": lambda mean, std: stats.norm(mean, std),
     "lognormal": _lognormal,
@@ -61,6 +69,7 @@ _FAMILIES: dict[str, Callable[..., Any]] = {
     "truncated-normal": lambda mean, std, lower, upper: stats.truncnorm(
         (lower - mean) / std, (upper - mean) / std, mean, std
     ),
+    "histogram": _histogram,
 }
 
 
@@ -91,6 +100,15 @@ class Marginal:
         if "std" in self.parameters and self.family != "truncated-normal":
             return float(self.parameters["std"])
         return float(self.frozen.std())
+
+    @cached_property
+    def rule(self) -> tuple[Array, Array]:
+        """Nodes and weights for expectations: the trapezoid rule at `SCORES`.
+
+        It is exact to rounding for a smooth distribution, and unlike a Gauss rule still good at a kink.
+        """
+        weights = np.exp(-(SCORES**2) / 2)
+        return self.from_normal(SCORES), weights / weights.sum()
 
     def from_normal(self, z: Array) -> Array:
         """The values with the same probability below them as the standard normal `z`, of any shape."""

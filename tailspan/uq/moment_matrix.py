@@ -16,7 +16,6 @@ from tailspan.uq.arrays import Array, Index
 from tailspan.uq.copula import GaussianCopula
 from tailspan.uq.dependent import Empirical, Product, Tabulated
 from tailspan.uq.lognormal_moments import lognormal_moments
-from tailspan.uq.marginals import Marginal
 from tailspan.uq.multi_index import monomials
 from tailspan.uq.quadrature import hermite, stieltjes
 from tailspan.uq.sampling import Joint, draw
@@ -28,11 +27,11 @@ _CHUNK = 2**21
 
 
 def moment_matrix(joint: Joint, indices: Index, integration: Integration = "auto") -> Array:
-    """``E[Z^p Z^q]`` ``(terms, terms)`` for the rows ``p`` and ``q`` of ``indices``.
+    """`E[Z^p Z^q]` `(terms, terms)` for the rows `p` and `q` of `indices`.
 
-    ``Z`` holds the inputs less their means, over their deviations. With each exponent,
-    ``indices`` must hold every lower one. The two quadratures are the paper's options 1 and 2;
-    ``"auto"`` is exact for normal and lognormal inputs, and turns to Sobol points only for
+    `Z` holds the inputs less their means, over their deviations. With each exponent,
+    `indices` must hold every lower one. The two quadratures are the paper's options 1 and 2;
+    `"auto"` is exact for normal and lognormal inputs, and turns to Sobol points only for
     other groups of more than four dependent inputs.
     """
     matrix = np.ones((len(indices), len(indices)))
@@ -97,7 +96,7 @@ def _group_moments(group: Joint, indices: Index, integration: Integration) -> Ar
             variation = [m.std / m.mean if m.family == "lognormal" else 0 for m in group.marginals]
             return lognormal_moments(indices, np.array(variation, float), group.correlation)
         if group.dimension == 1:
-            nodes, weights = _fine_rule(group.marginals[0])
+            nodes, weights = group.marginals[0].rule
             return _on_grid(group, indices, nodes[None], weights)
     if integration == "auto" and (group.dimension > 4 or order <= degree):
         return _sampled(group, indices)
@@ -127,7 +126,7 @@ def _marginal_quadrature(group: GaussianCopula, indices: Index, order: int) -> A
     """The marginals' Gauss rules, times the density ratio. Lee and Rahman (2020), eq. 25."""
     nodes, shares = [], []
     for marginal in group.marginals:
-        points, weights = _fine_rule(marginal)
+        points, weights = marginal.rule
         standard = (points - marginal.mean) / marginal.std
         points, weights = stieltjes(order, standard, weights).gauss(order)
         nodes.append(marginal.mean + marginal.std * points)
@@ -158,13 +157,6 @@ def _sample_size(terms: int) -> int:
     return int(2 ** np.ceil(np.log2(max(16 * terms, min(_MOST_NODES, 2e10 / terms**2)))))
 
 
-def _fine_rule(marginal: Marginal) -> tuple[Array, Array]:
-    """The trapezoid rule in the normal score: exact to rounding for a smooth distribution."""
-    scores = np.linspace(-12, 12, 4801)
-    weights = np.exp(-(scores**2) / 2)
-    return marginal.from_normal(scores), weights / weights.sum()
-
-
 def _tensor(axes: Array) -> Array:
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
 
@@ -180,7 +172,7 @@ def _weighted(group: Joint, indices: Index, x: Array, weights: Array) -> Array:
 
 
 def _on_grid(group: Joint, indices: Index, nodes: Array, mass: Array) -> Array:
-    """Moments of ``mass`` on the tensor grid of ``nodes`` ``(dimension, order)``, axis by axis."""
+    """Moments of `mass` on the tensor grid of `nodes` `(dimension, order)`, axis by axis."""
     size = 2 * int(indices.max()) + 1
     standard = (nodes - group.mean[:, None]) / group.std[:, None]
     powers = [np.vander(axis, size, increasing=True) for axis in standard]
