@@ -3,7 +3,8 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,8 @@ from tailspan.uq.arrays import Index
 MAX_SET_SIZE = 200_000_000
 
 _KEYWORD = re.compile(r"\n[ \t]*\*([^\n]*)")
+_MEMBER = {"NSET": "NODE", "ELSET": "ELEMENT"}
+_FIRST_ENTRY = re.compile(r"\n[ \t]*(\d+)")
 _NODE_COUNT = re.compile(r"(?:D?[CF]3D|CPS|CPE|CAX|M3D|S)(\d+)")
 
 
@@ -34,8 +37,8 @@ class Card:
                 yield line.split(",")
 
     @property
-    def labels(self) -> set[str]:
-        return {label for row in self.rows() for label in row}
+    def entries(self) -> set[str]:
+        return {entry for row in self.rows() for entry in row}
 
 
 def read_cards(load: Callable[[str], str]) -> list[Card]:
@@ -95,40 +98,33 @@ def split_steps(cards: Iterable[Card]) -> list[list[Card]]:
     return steps
 
 
-def elements(card: Card) -> Iterator[list[str]]:
-    """The number and nodes of each element of an *ELEMENT card, which may run over several lines."""
-    count = _NODE_COUNT.match(card.options.get("TYPE", ""))
-    element: list[str] = []
-    for row in card.rows():
-        element += row
-        if count is None or len(element) > int(count[1]):
-            yield element
-            element = []
-
-
 class Sets:
     """The node sets (`kind` is "NSET") or element sets ("ELSET") of a deck, resolved when asked for."""
 
     def __init__(self, cards: Sequence[Card], kind: str) -> None:
         self._kind = kind
+        self.definitions = [card for card in cards if card.keyword == _MEMBER[kind]]
         self._cards = [
-            card
-            for card in cards
-            if kind in card.options and card.keyword in (kind, "NODE" if kind == "NSET" else "ELEMENT")
+            card for card in cards if kind in card.options and card.keyword in (kind, _MEMBER[kind])
         ]
+        self.names = list(dict.fromkeys(card.options[kind] for card in self._cards))
         self._resolved: dict[str, Index] = {}
 
+    def __contains__(self, name: str) -> bool:
+        """A number stands for the set of that one node or element."""
+        return name in self.names or bool(np.isin(_numbers([name]), self.everything).any())
+
     @cached_property
-    def names(self) -> list[str]:
-        return list(dict.fromkeys(card.options[self._kind] for card in self._cards))
+    def everything(self) -> Index:
+        return _joined(labels(card) for card in self.definitions)
 
     def listed(self, name: str) -> Index:
         """The members in the order of the deck, with any repeats."""
         if name not in self._resolved:
-            self._resolved[name] = np.empty(0, np.intp)  # a set may name itself, to be added to
+            self._resolved[name] = _numbers([] if name in self.names else [name])  # a set may name itself
             for card in self._cards:
                 if card.options[self._kind] == name:
-                    self._resolved[name] = np.concatenate([self._resolved[name], *self._added_by(card)])
+                    self._resolved[name] = _joined([self._resolved[name], *self._added_by(card)])
         return self._resolved[name]
 
     def members(self, name: str) -> Index:
@@ -137,8 +133,7 @@ class Sets:
 
     def _added_by(self, card: Card) -> Iterator[Index]:
         if card.keyword != self._kind:
-            rows = card.rows() if card.keyword == "NODE" else elements(card)
-            yield _numbers(row[0] for row in rows)
+            yield labels(card)
         elif "GENERATE" in card.options:
             for row in card.rows():
                 first, last, step = [*_numbers(row).tolist(), 1, 1, 1][:3]
@@ -146,9 +141,45 @@ class Sets:
                     raise RunFailed(f"{card.line} generates more than {MAX_SET_SIZE:,} members.")
                 yield np.arange(first, last + 1, max(step, 1))
         else:
-            entries = [entry for row in card.rows() for entry in row]
-            yield _numbers(entries)
-            yield from (self.listed(name) for entry in entries if (name := plain_name(entry)) in self.names)
+            for is_number, entries in groupby((entry for row in card.rows() for entry in row), str.isdecimal):
+                yield from [_numbers(entries)] if is_number else map(self.listed, map(plain_name, entries))
+
+
+def labels(card: Card) -> Index:
+    """The numbers of the nodes or elements that a *NODE or *ELEMENT card defines."""
+    return _mesh(card.data, card.options.get("TYPE", ""), card.keyword == "NODE")[:, 0]
+
+
+def nodes_of(element_cards: Iterable[Card], among: Index | None = None) -> Index:
+    """The nodes of all elements, or of those in `among`, in ascending order."""
+    tables = [_mesh(card.data, card.options.get("TYPE", ""), False) for card in element_cards]
+    nodes = _joined(
+        table[np.isin(table[:, 0], among) if among is not None else ..., 1:].ravel() for table in tables
+    )
+    return np.unique(nodes[nodes > 0])
+
+
+@lru_cache(maxsize=32)  # The runs of a campaign usually share their mesh.
+def _mesh(data: str, element_type: str, first_only: bool) -> Index:
+    """A row for each node or element: its number, and then an element's nodes."""
+    if first_only:
+        return _numbers(_FIRST_ENTRY.findall(data))[:, None]
+    count = _NODE_COUNT.match(element_type)
+    elements: list[list[str]] = []
+    for row in Card("", {}, data, "").rows():
+        if count and elements and len(elements[-1]) <= int(count[1]):  # It runs over several lines.
+            elements[-1] += row
+        else:
+            elements.append(row)
+    table = np.zeros((len(elements), max(map(len, elements), default=1)), np.intp)
+    for place, element in zip(table, elements, strict=True):
+        numbers = _numbers(element)
+        place[: len(numbers)] = numbers
+    return table
+
+
+def _joined(parts: Iterable[Index]) -> Index:
+    return np.concatenate([_numbers([]), *parts])
 
 
 def _numbers(entries: Iterable[str]) -> Index:

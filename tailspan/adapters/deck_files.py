@@ -25,6 +25,7 @@ REFERENCE = re.compile(
 """*INCLUDE, or another keyword that reads its data from a file."""
 
 _BINARY = (".odb", ".fil", ".sim", ".frd", ".vwf")
+_COMMENT = re.compile(r"^[ \t]*\*\*.*", re.MULTILINE)
 _UNSAFE = re.compile(r"[^A-Za-z0-9_./-]")
 
 
@@ -37,7 +38,7 @@ class DeckFiles:
     missing: dict[str, str] = field(default_factory=dict)
     """The complaint about each file that is referred to but is not there, unless something supplies it."""
 
-    def staged(self, edit: Callable[[str, str], str] = lambda name, text: text) -> list[Staged]:
+    def staged(self, edit: Callable[[str, str], str]) -> list[Staged]:
         """The files to stage, with `edit(name, text)` applied to each text."""
         return [
             Staged.text(name, source, Template(text.name, edit(name, text.text), text.width))
@@ -59,6 +60,8 @@ def gather(deck: str, root: Path) -> DeckFiles:
             return
         shown = str(source.relative_to(root) if source.is_relative_to(root) else source)
         text = read_text(source).replace("\xa0", " ")
+        if "{{" in text:
+            text = _COMMENT.sub(lambda comment: comment[0].replace("{{", "{ {"), text)
         chain = (*chain, source.resolve())
 
         def follow(match: re.Match[str]) -> str:
@@ -80,7 +83,9 @@ def gather(deck: str, root: Path) -> DeckFiles:
                 add(_safe_name(written, files.sources), found, chain)
             return match[0][: match.start("path") - match.start()] + names[found.resolve()]
 
-        files.texts[name] = Template(shown, REFERENCE.sub(follow, text).removesuffix("\n") + "\n", NUMBER_WIDTH)
+        files.texts[name] = Template(
+            shown, REFERENCE.sub(follow, text).removesuffix("\n") + "\n", NUMBER_WIDTH
+        )
 
     add(MAIN, main, ())
     if not files.texts[MAIN].text.strip():

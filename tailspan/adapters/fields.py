@@ -1,8 +1,10 @@
 """From the rows of a result table to one number, whichever solver wrote it and however long it is."""
 
 import math
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from tailspan.adapters.protocol import RunFailed
 from tailspan.campaign.models.program import PRINCIPALS, TENSOR_ENTRIES, DeckOutput
 from tailspan.uq.arrays import Array
 
+T = TypeVar("T")
 Columns = Mapping[str, Array]
 """A field at n places, each (n,), by component: "1" to "3", "11" to "23", or "" for a scalar."""
 
@@ -57,7 +60,9 @@ class Tally:
             return
         total = float(values.sum())
         if not math.isfinite(total):
-            raise RunFailed("the solver wrote NaN or Infinity. Look for a load or property that is not a number.")
+            raise RunFailed(
+                "the solver wrote NaN or Infinity. Look for a load or property that is not a number."
+            )
         self.count, self.total = self.count + len(values), self.total + total
         self.lowest, self.highest = min(self.lowest, values.min()), max(self.highest, values.max())
 
@@ -74,16 +79,19 @@ class Tally:
         return float(values.get(reduction or "sum", self.total))
 
 
-@dataclass
-class Series:
-    """An output's value in each increment: the last is kept, and what `history` needs of the others."""
+def reduced(pieces: Iterable[Columns], output: DeckOutput, shear_factor: float = 1.0) -> float:
+    """The output's value in one increment, whose rows arrive in `pieces`."""
+    tally = Tally()
+    for columns in pieces:
+        tally.add(component_values(columns, output, shear_factor))
+    return tally.reduce(output.reduce)
 
-    output: DeckOutput
-    last: float | None = None
 
-    def add(self, value: float) -> None:
-        history = self.output.history
-        value = abs(value) if history == "absmax" else value
-        if history is not None and self.last is not None:
-            value = min(value, self.last) if history == "min" else max(value, self.last)
-        self.last = value
+def over_increments(increments: Iterable[T], value: Callable[[T], float], output: DeckOutput) -> float | None:
+    """The value in the last increment, which alone is then parsed, or else the output's `history` of all."""
+    if output.history is None:
+        return next(map(value, deque(increments, maxlen=1)), None)
+    values = map(value, increments)
+    if output.history == "min":
+        return min(values, default=None)
+    return max(map(abs, values) if output.history == "absmax" else values, default=None)

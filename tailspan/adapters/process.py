@@ -19,7 +19,7 @@ from tailspan.adapters import watchdog
 STDOUT = "stdout.txt"
 STDERR = "stderr.txt"
 
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 # Starting Python costs more than a small deck takes to solve, so a fixed line of sh does the
 # waiting and starts it only if the supervisor dies. No text of the user's is part of the line.
@@ -59,13 +59,13 @@ def supervise(
     mark = uuid.uuid4().hex
     variables = {
         **os.environ,
-        **dict.fromkeys(_THREAD_VARIABLES, str(cores)),
+        **dict.fromkeys(THREAD_VARIABLES, str(cores)),
         **(environment or {}),
         "PWD": str(folder.absolute()),
         watchdog.MARK: mark,
     }
     with (
-        _watched(mark, folder, farewell) as lifeline,
+        watched(mark, folder, farewell) as lifeline,
         (folder / (prefix + STDOUT)).open("wb") as stdout,
         (folder / (prefix + STDERR)).open("wb") as stderr,
     ):
@@ -131,7 +131,7 @@ def _wait(
 
 
 @contextlib.contextmanager
-def _watched(mark: str, folder: Path, farewell: Sequence[str]) -> Iterator[IO[bytes]]:
+def watched(mark: str, folder: Path, farewell: Sequence[str]) -> Iterator[IO[bytes]]:
     """A pipe to a watchdog that ends the marked tree if this process dies inside the block."""
     argv = [sys.executable, "-P", watchdog.__file__, mark, str(folder.absolute()), *farewell]
     if sys.platform == "win32":

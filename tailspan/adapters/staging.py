@@ -15,6 +15,8 @@ from tailspan.adapters.template import Template, has_placeholders
 
 LARGE_BYTES = 1 << 20
 
+_UNTOUCHED = 1_000_000_000
+
 
 @dataclass(frozen=True)
 class Staged:
@@ -44,19 +46,18 @@ class Staged:
         content = template if has_placeholders(template.text) else _encode(template.text)
         return cls(name, source, digest, content, os.access(source, os.X_OK))
 
-    @property
-    def linked(self) -> bool:
-        return self.content is None or (isinstance(self.content, bytes) and len(self.content) >= LARGE_BYTES)
+    def place(self, folder: Path, values: Mapping[str, Any], shelf: Path, writable: bool = False) -> None:
+        """Put the file in `folder`. A large one is a link to a single read-only copy on `shelf`.
 
-    def place(self, folder: Path, values: Mapping[str, Any], shelf: Path) -> None:
-        """Put the file in `folder`. A large one is a link to a single read-only copy on `shelf`."""
+        `writable` makes a copy of a large deck file, which a hook may be about to write over.
+        """
         target = folder / self.name
         target.parent.mkdir(parents=True, exist_ok=True)
-        if self.linked:
+        content = self.content
+        if content is None or (isinstance(content, bytes) and len(content) >= LARGE_BYTES and not writable):
             _link(self._shelved(shelf), target)
             return
-        content = self.content
-        target.write_bytes(_encode(content.render(values)) if isinstance(content, Template) else content or b"")
+        target.write_bytes(_encode(content.render(values)) if isinstance(content, Template) else content)
         if self.executable:
             target.chmod(0o755)
 
@@ -73,22 +74,15 @@ class Staged:
             draft.write_bytes(self.content)
         elif file_digest(shutil.copyfile(self.source, draft)) != self.digest:
             draft.unlink()
-            raise edited(self.source)
+            raise RunFailed(
+                f"{self.source} was edited while the campaign was running, so this run would belong to "
+                "another model. Undo the edit, or run the campaign again to solve the new model."
+            )
         os.utime(draft, (_UNTOUCHED, _UNTOUCHED))
         if os.name == "posix":  # Windows cannot delete a read-only file
             draft.chmod(0o555 if self.executable else 0o444)
         draft.replace(copy)
         return copy
-
-
-_UNTOUCHED = 1_000_000_000
-
-
-def edited(path: Path) -> RunFailed:
-    return RunFailed(
-        f"{path} was edited while the campaign was running, so this run would belong to another model. "
-        "Undo the edit, or run the campaign again to solve the new model."
-    )
 
 
 def name_inside(written: str) -> str:

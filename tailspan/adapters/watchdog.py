@@ -49,9 +49,7 @@ def end_tree(mark: str, pid: int | None, farewell: Sequence[str], folder: str) -
             time.sleep(0.01)
 
 
-def _ask_to_leave(
-    farewell: Sequence[str], folder: str, mark: str, members: set[psutil.Process]
-) -> None:
+def _ask_to_leave(farewell: Sequence[str], folder: str, mark: str, members: set[psutil.Process]) -> None:
     with contextlib.suppress(OSError, subprocess.TimeoutExpired):
         subprocess.run(
             farewell,

@@ -35,7 +35,9 @@ class CommandOutput(ProgramOutput):
         if sum(way is not None for way in (self.key, self.column, self.regex, self.extract)) != 1:
             raise ValueError("give one of key (for JSON), column (for CSV), regex and extract.")
         if self.regex is not None and re.compile(self.regex).groups != 1:
-            raise ValueError(r"regex needs one group, around the number: 'sag = (\S+)'. Write others as (?:...).")
+            raise ValueError(
+                r"regex needs one group, around the number: 'sag = (\S+)'. Write others as (?:...)."
+            )
         return self
 
 
@@ -44,7 +46,9 @@ class CommandModel(ProgramModel):
 
     solver: Literal["command"]
     outputs: Mapping[str, CommandOutput] = Field(description="The outputs by name, and how each is read.")
-    command: list[str] = Field(min_length=1, description="The program and its arguments, which may hold {{ }}.")
+    command: list[str] = Field(
+        min_length=1, description="The program and its arguments, which may hold {{ }}."
+    )
     templates: list[str] = Field([], description="Files whose {{ name }} are filled in for each run.")
     fail_on: Pattern | None = Field(
         None, description="A regular expression that, found in what the program prints, fails the run."

@@ -44,6 +44,9 @@ class DeckOutput(ProgramOutput, FieldOutput):
     """One number from the results of a finite element deck."""
 
     field: str = Field("", description='Such as "U", "RF", "S" or "E", or "frequency" or "buckling".')
+    set: str | None = Field(
+        None, description="A set, or the number of one node or element; by default the whole model."
+    )
     component: str | None = Field(
         None,
         description='1, 2, 3 or "magnitude" of a vector. An entry such as "22", or "mises", '
@@ -54,6 +57,11 @@ class DeckOutput(ProgramOutput, FieldOutput):
     history: Literal["max", "min", "absmax"] | None = Field(
         None, description="Take this over all increments, after reduce, instead of the last increment."
     )
+
+    @field_validator("set", mode="before", json_schema_input_type=int | str | None)
+    @classmethod
+    def _number_as_text(cls, given: object) -> object:
+        return str(given) if type(given) is int else given
 
     @field_validator("field")
     @classmethod
@@ -97,7 +105,7 @@ class ProgramModel(Model):
     )
     keep: Literal["all", "results", "none"] = Field(
         "results",
-        description='What stays of a good run\'s folder. "results" drops the solver\'s scratch files. '
+        description="What stays of a good run's folder. \"results\" drops the solver's scratch files. "
         "A failed run keeps everything.",
     )
 
