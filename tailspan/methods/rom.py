@@ -3,7 +3,7 @@
 Heinkenschloss, Kramer, Takhtaganov and Willcox (2018), Algorithms 3.1, 4.1 and 4.2.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import cast
 
@@ -15,19 +15,24 @@ from tailspan.campaign.methods.rom import Rom
 from tailspan.campaign.result import Findings
 from tailspan.campaign.risks import Risk
 from tailspan.campaign.runs import Runs
-from tailspan.errors import BadInput, CampaignFailed, suggest
+from tailspan.errors import BadInput
 from tailspan.methods.lab import Lab
-from tailspan.methods.rom_estimates import from_bounds, from_mixture, from_region, risk_regions
+from tailspan.methods.rom_bounds import (
+    Bounds,
+    Pairs,
+    check_bounds,
+    pair_count,
+    region_sample,
+    risk_regions,
+    solve_bounded,
+)
+from tailspan.methods.rom_estimates import from_bounds, from_mixture, from_region, is_loose
 from tailspan.methods.sensitivity import add_surrogates
 from tailspan.methods.summary import SHOWN_POINTS
 from tailspan.uq.arrays import Array, Index
-from tailspan.uq.error_bound import FEWEST_PAIRS, Bounded, estimate_bound
-from tailspan.uq.importance import sample_regions
-from tailspan.uq.kriging import check_size
 from tailspan.uq.sampling import Joint, draw, stream, unit_points
 from tailspan.uq.tail_pool import Pool, draw_pool, fit_mixture
 
-_MOST_IMPORTED = 1000
 _FEW_IN_TAIL = 20
 
 
@@ -35,154 +40,53 @@ def plan(campaign: Campaign) -> dict[str, int]:
     method = cast(Rom, campaign.method)
     if "low" not in campaign.models:
         raise BadInput("The rom method needs a low-fidelity model. Add [models.low], or use adaptive.")
-    low = campaign.models["low"]
-    for output, bound in _given_bounds(campaign).items():
-        if output not in campaign.outputs:
-            raise BadInput(f"method.error_bound: no risk is on {output}.{suggest(output, campaign.outputs)}")
-        if isinstance(bound, str) and low.declares_outputs and bound not in low.outputs:
-            raise _no_such_bound(bound, list(low.outputs))
-    if pairs := _pair_count(campaign):
-        if not FEWEST_PAIRS <= pairs <= min(method.high_runs, method.low_runs):
-            raise BadInput(
-                f"Estimating the error bound takes at least {FEWEST_PAIRS} paired runs (here {pairs}), which "
-                "count towards both high_runs and low_runs. Raise those, or give error_bound."
-            )
-        check_size(pairs, campaign.joint.dimension)
-    elif method.paired_runs:
-        raise BadInput("method.paired_runs has no use when every output has an error_bound. Remove one.")
-    return {"high": method.high_runs, "low": method.low_runs}
+    check_bounds(campaign)
+    beside = min(method.high_runs - pair_count(campaign), SHOWN_POINTS) if method.sampler == "mixture" else 0
+    return {"high": method.high_runs, "low": method.low_runs + beside}
+
+
+def advice(campaign: Campaign, seconds: dict[str, float]) -> list[str]:
+    return _too_few_low(campaign.risks, cast(Rom, campaign.method).low_runs)
 
 
 def run(lab: Lab, campaign: Campaign) -> Findings:
-    method, risks = cast(Rom, campaign.method), campaign.risks
-    seed = stream(campaign.seed, "low sample")
-    x = lab.step("draw sample", draw, campaign.joint, method.low_runs, seed)
-    given = _given_bounds(campaign)
-    if any(isinstance(bound, str) for bound in given.values()) and len(first := lab.solve("low", x[:1])):
-        _read_bounds(campaign, first)  # a misspelt name should cost one run, not the whole sample
-    low = lab.solve("low", x)
-    bounds = _read_bounds(campaign, low)
-    runs = []
-    if _pair_count(campaign):
-        estimated, paired, pairs = _estimate_bounds(lab, campaign, low, bounds)
-        bounds |= estimated
-        runs.append((paired, pairs))
+    method, risks, joint = cast(Rom, campaign.method), campaign.risks, campaign.joint
+    seed, biased_seed = stream(campaign.seed, "low sample"), stream(campaign.seed, "biased sample")
+    low, bounds, paired = solve_bounded(
+        lab, campaign, lab.step("draw sample", draw, joint, method.low_runs, seed)
+    )
+    pairs, count = [paired] if paired else [], method.high_runs - pair_count(campaign)
 
-    count, draws = method.high_runs - _pair_count(campaign), stream(campaign.seed, "biased sample")
     if count == 0:
         findings = lab.step("estimate CVaR", from_bounds, risks, low.x, bounds)
     elif method.sampler == "mixture":
         points, ratios = lab.step(
-            "build biasing density", _mixture_sample, campaign.joint, risks, bounds, low.index, seed, count, draws
+            "build biasing density",
+            _mixture_sample,
+            joint,
+            risks,
+            bounds,
+            low.index,
+            seed,
+            count,
+            biased_seed,
         )
-        findings = lab.step("estimate CVaR", from_mixture, risks, bounds, lab.solve("high", points), ratios)
+        high = lab.solve("high", points)
+        findings = lab.step("estimate CVaR", from_mixture, risks, bounds, high, ratios)
+        beside = lab.solve("low", high.x[:SHOWN_POINTS], training=True)
+        pairs.append(Pairs(beside, high.take(beside.index)))
     else:
-        rows, ratios = lab.step("build biasing density", _region_sample, risks, bounds, count, draws)
+        rows, ratios = lab.step("build biasing density", region_sample, risks, bounds, count, biased_seed)
         high = lab.solve("high", low.x[rows])
         findings = lab.step("estimate CVaR", from_region, risks, bounds, high, rows, ratios)
-        runs.append((rows[high.index], high))
+        pairs.append(Pairs(low.take(rows[high.index]), high))
 
-    findings = _with_context(findings, risks, low, runs)
+    findings = _with_context(findings, campaign, low, bounds, pairs)
     return add_surrogates(lab, campaign, findings, low.x, {name: b.values for name, b in bounds.items()})
 
 
-def _given_bounds(campaign: Campaign) -> dict[str, float | str]:
-    bound = cast(Rom, campaign.method).error_bound
-    if isinstance(bound, dict):
-        return bound
-    if len(campaign.outputs) > 1:
-        example = f"error_bound.{campaign.outputs[0]} = {bound!r}"
-        raise BadInput(f"method.error_bound: each of several outputs needs its own, as in {example}.")
-    return {campaign.outputs[0]: bound}
-
-
-def _pair_count(campaign: Campaign) -> int:
-    method = cast(Rom, campaign.method)
-    if set(campaign.outputs) <= set(_given_bounds(campaign)):
-        return 0
-    return method.paired_runs or max(min(method.high_runs // 4, method.low_runs, 200), FEWEST_PAIRS)
-
-
-def _no_such_bound(name: str, outputs: Sequence[str]) -> BadInput:
-    return BadInput(f"method.error_bound: models.low has no output {name}.{suggest(name, outputs)}")
-
-
-def _read_bounds(campaign: Campaign, low: Runs) -> dict[str, Bounded]:
-    bounds = {}
-    for output, bound in _given_bounds(campaign).items():
-        if isinstance(bound, str) and bound not in low.outputs:
-            raise _no_such_bound(bound, list(low.outputs))
-        epsilon = low[bound] if isinstance(bound, str) else np.full(len(low), bound)
-        if campaign.models["low"].worst:  # a run counted at its worst value has no bound of its own
-            epsilon = np.where(np.isnan(epsilon), np.nanmax(epsilon, initial=0), epsilon)
-        if len(wrong := epsilon[~(np.isfinite(epsilon) & (epsilon >= 0))]):
-            raise BadInput(
-                f"method.error_bound: the low model gave {bound} = {wrong[0]:g}. "
-                "A bound is a finite absolute error, zero or more, in every run."
-            )
-        bounds[output] = Bounded(low[output], epsilon)
-    return bounds
-
-
-def _estimate_bounds(
-    lab: Lab, campaign: Campaign, low: Runs, given: Mapping[str, Bounded]
-) -> tuple[dict[str, Bounded], Index, Runs]:
-    """Bounds for the other outputs, the rows of `low` that were paired, and their high-fidelity runs.
-
-    Half of the pairs are spread over the inputs. They show where the tail lies, and the rest go there.
-    """
-    count, brought = _pair_count(campaign), lab.imported("high").take(slice(_MOST_IMPORTED))
-    brought_low = lab.solve("low", brought.x, training=True) if len(brought) else brought
-    brought = brought.take(brought_low.index)
-    risks = [risk for risk in campaign.risks if risk.output not in given]
-
-    def fitted(rows: Index) -> tuple[dict[str, Bounded], Index, Runs]:
-        high = lab.solve("high", low.x[rows], training=True)
-        rows = rows[high.index]
-        if len(rows) + len(brought) < FEWEST_PAIRS // 2:
-            raise CampaignFailed(
-                f"Only {len(rows)} paired runs succeeded, too few to estimate the error bound. "
-                "See the failures with tailspan status, or raise paired_runs."
-            )
-        pairs = low.take(rows).join(brought_low), high.join(brought)
-        return lab.step("fit surrogate", _fit_bounds, risks, *pairs, low), rows, high
-
-    spread = np.arange(min(count - count // 2, len(low)))
-    seed = stream(campaign.seed, "pairs")
-    in_tail = lab.step("choose pairs", _tail_pairs, risks, fitted(spread)[0], len(spread), count // 2, seed)
-    return fitted(np.append(spread, in_tail))
-
-
-def _fit_bounds(risks: Sequence[Risk], paired_low: Runs, high: Runs, low: Runs) -> dict[str, Bounded]:
-    return {
-        name: estimate_bound(high.x, np.column_stack([paired_low[name], high[name]]), low.x, low[name])
-        for name in dict.fromkeys(risk.output for risk in risks)
-    }
-
-
-def _tail_pairs(risks: Sequence[Risk], bounds: Mapping[str, Bounded], used: int, count: int, seed: int) -> Index:
-    """Rows, past the first `used`, that the corrected values put in a tail."""
-    exact = {name: Bounded(bound.values, 0 * bound.epsilon) for name, bound in bounds.items()}
-    rows, _ = _region_sample(risks, exact, count + used, seed)
-    return rows[rows >= used][:count]
-
-
-def _region_sample(
-    risks: Sequence[Risk], bounds: Mapping[str, Bounded], count: int, seed: int
-) -> tuple[Index, Array]:
-    """Acceptance-rejection whose candidates are the low-fidelity sample, so that it costs no further runs."""
-    regions = risk_regions(risks, bounds)
-    return sample_regions(np.full(len(regions[0]), 1 / len(regions[0])), regions, count, seed)
-
-
 def _mixture_sample(
-    joint: Joint,
-    risks: Sequence[Risk],
-    bounds: Mapping[str, Bounded],
-    solved: Index,
-    low_seed: int,
-    count: int,
-    seed: int,
+    joint: Joint, risks: Sequence[Risk], bounds: Bounds, solved: Index, low_seed: int, count: int, seed: int
 ) -> tuple[Array, Array]:
     """Points, (count, d), and their likelihood ratios. Half of them keep the rest of the inputs covered."""
     u = ndtri(unit_points(int(solved.max()) + 1, joint.dimension, low_seed)[solved])
@@ -195,20 +99,31 @@ def _mixture_sample(
 
 
 def _with_context(
-    findings: Findings, risks: Sequence[Risk], low: Runs, runs: Sequence[tuple[Index, Runs]]
+    findings: Findings, campaign: Campaign, low: Runs, bounds: Bounds, pairs: Sequence[Pairs]
 ) -> Findings:
-    """Add what the low-fidelity sample shows. `runs` pairs rows of it with their high-fidelity runs."""
-    evidence = {}
+    """Add what the low-fidelity sample shows."""
+    evidence, warnings = {}, [*findings.warnings, *_too_few_low(campaign.risks, len(low))]
     for name, seen in findings.evidence.items():
-        pairs = [np.column_stack([low[name][rows], high[name]]) for rows, high in runs]
+        both = [np.column_stack([runs.low[name], runs.high[name]]) for runs in pairs]
         evidence[name] = replace(
-            seen, body=low.x[:SHOWN_POINTS].copy(), fidelities=np.vstack(pairs)[:SHOWN_POINTS] if pairs else None
+            seen,
+            body=low.x[:SHOWN_POINTS].copy(),
+            fidelities=np.vstack(both)[:SHOWN_POINTS] if both else None,
+            validation=bounds[name].validation,
         )
-    warnings = list(findings.warnings)
-    level = max((level for risk in risks for level in risk.levels), default=0)
-    if len(low) * (1 - level) < _FEW_IN_TAIL:
-        warnings.append(
-            f"Only {len(low) * (1 - level):.0f} low-fidelity runs lie beyond the level {level:g}, too few to "
-            f"locate the tail. Raise low_runs to {100 / (1 - level):,.0f}, or use the adaptive method."
-        )
+        if campaign.method.sensitivities and is_loose(bounds[name].epsilon, findings.moments[name]):
+            warnings.append(
+                f"The sensitivities of {name} rest on the low-fidelity model, whose error bound is wide. "
+                "The adaptive method reads them from a surrogate of the high-fidelity one."
+            )
     return replace(findings, evidence=evidence, warnings=warnings)
+
+
+def _too_few_low(risks: Sequence[Risk], runs: int) -> list[str]:
+    level = max((level for risk in risks for level in risk.levels), default=0)
+    if round(runs * (1 - level)) >= _FEW_IN_TAIL:
+        return []
+    return [
+        f"Only {runs * (1 - level):.0f} of the {runs:,} low-fidelity runs lie beyond the level {level:g}, too few "
+        f"to locate the tail. Raise low_runs to {100 / (1 - level):,.0f}, or use the adaptive method."
+    ]

@@ -1,6 +1,6 @@
 """The findings of the rom method: from the bounded cheap model alone, or with runs of the full one."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,41 +11,31 @@ from tailspan.campaign.result import Findings, Moments, Probability, RiskEstimat
 from tailspan.campaign.risks import Risk
 from tailspan.campaign.runs import Runs
 from tailspan.methods.importance import importance_findings
+from tailspan.methods.rom_bounds import Bounds, risk_regions
 from tailspan.methods.summary import oriented, summarise
 from tailspan.uq.arrays import Array, Index
-from tailspan.uq.error_bound import Bounded
 from tailspan.uq.risk import exceedance, tail_estimate
-
-Bounds = Mapping[str, Bounded]
 
 _Z = stats.norm.ppf(0.975)
 _LOOSE = 0.5  # a mean bound, in standard deviations of the output, at which the body is in doubt
-
-
-def risk_regions(risks: Sequence[Risk], bounds: Bounds) -> list[Array]:
-    """Masks of the low-fidelity sample: where each level's tail may lie, and each threshold's."""
-    regions: list[Any] = []
-    for risk in risks:
-        loss = bounds[risk.output].signed(risk.sign)
-        regions += [loss.region(level) for level in risk.levels]
-        if risk.threshold is not None:
-            # A threshold that no point can reach is still tried, at the point that comes nearest.
-            regions.append(loss.ceiling >= min(risk.sign * risk.threshold, loss.ceiling.max()))
-    return regions or [np.ones(len(bounds[risks[0].output].values), dtype=bool)]
+_FEW_IN_TAIL = 5  # below this many runs in the tail, their scatter says too little about the error
+_WIDE = 10  # a risk region this many times as likely as the tail has not located it
 
 
 def from_bounds(risks: Sequence[Risk], x: Array, bounds: Bounds) -> Findings:
     """The cheap model's own risks. Risk rises with the output, so its floor and ceiling bracket the truth."""
     covers = "sampling error, and the low-fidelity model's error provided that its bound holds"
     findings = summarise(risks, x, {name: bound.values for name, bound in bounds.items()}, covers)
-    estimates, chances = [], []
-    for risk, estimate in zip(_by_level(risks), findings.risks, strict=True):
-        loss = bounds[risk.output].signed(risk.sign)
-        below, above = (tail_estimate(side, estimate.level).interval for side in (loss.floor, loss.ceiling))
-        estimates.append(estimate.model_copy(update={"cvar_interval": oriented(risk, (below[0], above[1]))}))
+    estimates = [
+        estimate.model_copy(update={"cvar_interval": _bracket(risk, estimate.level, bounds)})
+        for risk, estimate in zip(_by_level(risks), findings.risks, strict=True)
+    ]
+    chances = []
     for risk, chance in zip(_by_threshold(risks), findings.probabilities, strict=True):
         loss = bounds[risk.output].signed(risk.sign)
-        below, above = (exceedance(side, risk.sign * chance.threshold)[1] for side in (loss.floor, loss.ceiling))
+        below, above = (
+            exceedance(side, risk.sign * chance.threshold)[1] for side in (loss.floor, loss.ceiling)
+        )
         chances.append(chance.model_copy(update={"interval": (below[0], above[1])}))
     warnings = [w for name, b in bounds.items() for w in _loose_body(name, b.epsilon, findings.moments[name])]
     return replace(
@@ -54,10 +44,12 @@ def from_bounds(risks: Sequence[Risk], x: Array, bounds: Bounds) -> Findings:
 
 
 def from_mixture(risks: Sequence[Risk], bounds: Bounds, high: Runs, ratios: Array) -> Findings:
-    """The mixture reaches every input, so nothing here rests on the bound."""
-    findings = importance_findings(risks, high, ratios, "sampling error, whatever the low-fidelity model's")
+    """The mixture reaches every input, so the estimates do not rest on the bound."""
+    findings = importance_findings(
+        risks, high, ratios, "sampling error, whatever the low-fidelity model's error"
+    )
     moments = {name: _moments(high[name], ratios[high.index]) for name in bounds}
-    return replace(findings, moments=moments, details=_details(risks, bounds))
+    return _allow_for_few(replace(findings, moments=moments, details=_details(risks, bounds)), risks, bounds)
 
 
 def from_region(risks: Sequence[Risk], bounds: Bounds, high: Runs, rows: Index, ratios: Array) -> Findings:
@@ -66,7 +58,9 @@ def from_region(risks: Sequence[Risk], bounds: Bounds, high: Runs, rows: Index, 
     Beyond the paper's interval, this one allows for the sampling error in the regions' probability, and for
     tail that may lie outside them if the runs show that the bound does not hold.
     """
-    covers = "sampling error, and tail outside the risk region as far as the runs show the error bound to fail"
+    covers = (
+        "sampling error, and tail outside the risk region as far as the runs show the error bound to fail"
+    )
     findings = importance_findings(risks, high, ratios, covers)
     outside = ~np.any(risk_regions(risks, bounds), axis=0)
     size = len(outside)
@@ -106,10 +100,43 @@ def from_region(risks: Sequence[Risk], bounds: Bounds, high: Runs, rows: Index, 
         weights = np.append(np.ones(np.count_nonzero(outside)), inside)
         moments[name] = _moments(np.append(bound.values[outside], high[name]), weights)
         warnings += _loose_body(name, bound.epsilon * outside, moments[name])
-    details = _details(risks, bounds)
-    return replace(
-        findings, risks=estimates, probabilities=chances, moments=moments, details=details, warnings=warnings
-    )
+    findings = replace(findings, risks=estimates, probabilities=chances, moments=moments, warnings=warnings)
+    return _allow_for_few(replace(findings, details=_details(risks, bounds)), risks, bounds)
+
+
+def is_loose(epsilon: Array, moments: Moments) -> bool:
+    """Whether a bound leaves the body of the output's distribution in doubt."""
+    return bool(epsilon.mean() > _LOOSE * moments.std + 1e-9 * abs(moments.mean))
+
+
+def _bracket(risk: Risk, level: float, bounds: Bounds) -> tuple[float, float]:
+    loss = bounds[risk.output].signed(risk.sign)
+    below, above = (tail_estimate(side, level).interval for side in (loss.floor, loss.ceiling))
+    return oriented(risk, (below[0], above[1]))
+
+
+def _allow_for_few(findings: Findings, risks: Sequence[Risk], bounds: Bounds) -> Findings:
+    """Where hardly a run fell in the tail, stretch the interval over all that the bound allows."""
+    estimates, warnings = [], list(findings.warnings)
+    for risk, estimate in zip(_by_level(risks), findings.risks, strict=True):
+        if (estimate.tail_samples or 0) < _FEW_IN_TAIL:
+            ends = (*estimate.cvar_interval, *_bracket(risk, estimate.level, bounds))
+            covers = (
+                f"{estimate.interval_covers}; with so few runs in the tail, also all that the bound allows"
+            )
+            estimate = estimate.model_copy(
+                update={"cvar_interval": (min(ends), max(ends)), "interval_covers": covers}
+            )
+            bound = bounds[risk.output]
+            share = bound.signed(risk.sign).region(estimate.level).mean()
+            if share > _WIDE * (1 - estimate.level) and bound.epsilon.any():
+                warnings.append(
+                    f"The error bound of {risk.output} leaves {share:.0%} of the inputs in the risk region of the "
+                    f"level {estimate.level:g}, so few runs fell in the tail. Use a better low-fidelity model, or "
+                    "the adaptive method."
+                )
+        estimates.append(estimate)
+    return replace(findings, risks=estimates, warnings=warnings)
 
 
 def _by_level(risks: Sequence[Risk]) -> list[Risk]:
@@ -131,7 +158,7 @@ def _moments(y: Array, weights: Array) -> Moments:
 
 
 def _loose_body(name: str, epsilon: Array, moments: Moments) -> list[str]:
-    if epsilon.mean() <= _LOOSE * moments.std + 1e-9 * abs(moments.mean):
+    if not is_loose(epsilon, moments):
         return []
     return [
         f"The mean and standard deviation of {name} rest on the low-fidelity model, whose bound lets the mean "

@@ -1,6 +1,6 @@
 """Which input drives each output, read from the surrogate that a method fitted. No solver is run."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,14 +10,15 @@ from tailspan.campaign.evidence import Evidence, Predictor
 from tailspan.campaign.result import Findings, Sensitivities
 from tailspan.campaign.risks import Risk
 from tailspan.methods.lab import Lab
-from tailspan.uq.arrays import Array
+from tailspan.uq.arrays import Array, Index
 from tailspan.uq.copula import GaussianCopula
 from tailspan.uq.kriging import Kriging, fit_kriging
 from tailspan.uq.sampling import stream
 from tailspan.uq.sensitivity import DEEPEST_LEVEL, MOST_INPUTS, shapley_effects, sobol_indices, tail_shares
 from tailspan.uq.tail_pool import sobol_normals
 
-_TRAINING_POINTS = 400
+_BODY_POINTS = 320
+_TAIL_POINTS = 80
 _FEWEST_POINTS = 5
 _NOISY = 0.02  # a standard error of a Shapley effect that is worth a warning
 
@@ -25,13 +26,16 @@ _NOISY = 0.02  # a standard error of a Shapley effect that is worth a warning
 def add_surrogates(
     lab: Lab, campaign: Campaign, findings: Findings, x: Array, outputs: Mapping[str, Array]
 ) -> Findings:
-    """For a method that only samples: if sensitivities are wanted, fit a surrogate to the sample's start."""
+    """For a method that only samples: if sensitivities are wanted, fit a surrogate to part of the sample."""
     if not campaign.method.sensitivities or _obstacle(campaign) or len(x) < _FEWEST_POINTS:
         return findings
     evidence = dict(findings.evidence)
     for name in campaign.outputs:
-        model, validation = lab.step("fit surrogate", _fit, x[:_TRAINING_POINTS], outputs[name][:_TRAINING_POINTS])
-        evidence[name] = replace(evidence.get(name, Evidence()), surrogate=model, validation=validation)
+        rows = _training_rows(outputs[name], [risk for risk in campaign.risks if risk.output == name])
+        model, validation = lab.step("fit surrogate", _fit, x[rows], outputs[name][rows])
+        seen = evidence.get(name, Evidence())
+        validation = validation if seen.validation is None else seen.validation
+        evidence[name] = replace(seen, surrogate=model, validation=validation)
     return replace(findings, evidence=evidence)
 
 
@@ -51,7 +55,6 @@ def add_sensitivities(lab: Lab, campaign: Campaign, findings: Findings) -> Findi
                     "Allow more runs, or use the adaptive or the expansion method."
                 )
             continue
-        risk = next((risk for risk in campaign.risks if risk.output == name and risk.levels), None)
         sensitivities[name], doubts = lab.step(
             "estimate sensitivities",
             _estimate,
@@ -59,7 +62,7 @@ def add_sensitivities(lab: Lab, campaign: Campaign, findings: Findings) -> Findi
             surrogate,
             campaign.joint,
             campaign.layout.columns,
-            risk,
+            _tail(campaign, findings, name),
             sensitivities.get(name, Sensitivities()),
             stream(campaign.seed, "sensitivities"),
         )
@@ -78,9 +81,32 @@ def _obstacle(campaign: Campaign) -> str | None:
     return None
 
 
+def _training_rows(y: Array, risks: Sequence[Risk]) -> Index:
+    """The start of the sample, and some of the rest from each tail, which the start hardly reaches."""
+    rows = [np.arange(min(len(y), _BODY_POINTS))]
+    for risk in risks if len(y) > _BODY_POINTS else ():
+        count = _TAIL_POINTS // len(risks)
+        beyond = max(round(2 * len(y) * (1 - max(risk.levels, default=0.99))), count)
+        rows.append(_BODY_POINTS + np.sort(np.argsort(-risk.sign * y[_BODY_POINTS:])[:beyond])[:count])
+    return np.unique(np.concatenate(rows))
+
+
 def _fit(x: Array, y: Array) -> tuple[Kriging, Array]:
     model = fit_kriging(x, y, noisy=True)
-    return model, np.column_stack([y, model.leave_one_out()[0]])
+    return model, np.column_stack([y, model.leave_one_out()[0]])[:_BODY_POINTS]
+
+
+def _tail(campaign: Campaign, findings: Findings, output: str) -> tuple[float, float] | None:
+    """The sign and level of the tail to share out: the first risk's deepest, or that beyond a threshold."""
+    tails = [
+        (risk.sign, max(risk.levels)) for risk in campaign.risks if risk.output == output and risk.levels
+    ]
+    tails += [
+        (1.0 if chance.tail == "upper" else -1.0, 1 - chance.value)
+        for chance in findings.probabilities
+        if chance.output == output and 0 < chance.value <= 0.5
+    ]
+    return tails[0] if tails else None
 
 
 def _estimate(
@@ -88,7 +114,7 @@ def _estimate(
     surrogate: Predictor,
     joint: GaussianCopula,
     columns: tuple[str, ...],
-    risk: Risk | None,
+    tail: tuple[float, float] | None,
     known: Sensitivities,
     seed: int,
 ) -> tuple[Sensitivities, list[str]]:
@@ -111,11 +137,13 @@ def _estimate(
                 f"The sensitivities of {output} are only good to about {2 * error:.2f}, because a few extreme "
                 "values carry its variance. Those of its logarithm would be steadier."
             )
-    if risk is not None and not known.tail_share:
-        level = min(max(risk.levels), DEEPEST_LEVEL)
-        found["tail_share"] = tail_shares(lambda z: risk.sign * response(z), joint.correlation, level, seed)
-        if level < max(risk.levels):
-            warnings.append(f"The tail shares of {output} are for the level {level:g}, the highest they reach.")
+    if tail is not None and not known.tail_share:
+        sign, level = tail[0], min(tail[1], DEEPEST_LEVEL)
+        found["tail_share"] = tail_shares(lambda z: sign * response(z), joint.correlation, level, seed)
+        if level < tail[1]:
+            warnings.append(
+                f"The tail shares of {output} are for the level {level:g}, the highest they reach."
+            )
     update = {
         kind: dict(zip(columns, shares.tolist(), strict=True))
         for kind, shares in found.items()

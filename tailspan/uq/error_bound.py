@@ -13,7 +13,6 @@ from tailspan.uq.importance import region_edge
 from tailspan.uq.kriging import fit_kriging
 from tailspan.uq.risk import value_at_risk
 
-FEWEST_PAIRS = 8
 _DEVIATIONS = 3.0
 
 
@@ -23,6 +22,8 @@ class Bounded:
 
     values: Array
     epsilon: Array
+    validation: Array | None = None
+    """For an estimated bound: each pair's true output, and its value as corrected without that pair, (n, 2)."""
 
     @property
     def floor(self) -> Array:
@@ -65,4 +66,5 @@ def estimate_bound(pairs_x: Array, pairs: Array, x: Array, low: Array) -> Bounde
     held_out, deviation = model.leave_one_out()
     misses = np.abs(held_out - pairs[:, 1])[deviation > 0] / deviation[deviation > 0]
     values, deviation = model.predict_with_std(x, trend(low))
-    return Bounded(values, misses.max(initial=_DEVIATIONS) * deviation)
+    validation = np.column_stack([pairs[:, 1], held_out])
+    return Bounded(values, misses.max(initial=_DEVIATIONS) * deviation, validation)

@@ -1,7 +1,7 @@
 """Reduced models by proper orthogonal decomposition and discrete empirical interpolation.
 
-They stand in for a semilinear system K y + f(y) = 0 in which f acts entry by entry, as in
-Heinkenschloss, Kramer, Takhtaganov and Willcox (2018), section 5.2.2.
+They stand in for a semilinear system K y + f(y) = 0, as in Heinkenschloss, Kramer, Takhtaganov and Willcox
+(2018), section 5.2.2.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from scipy import sparse
 from tailspan.errors import BadInput
 from tailspan.uq.arrays import Array, Index
 
-NEWTON_STEPS = 100
+_NEWTON_STEPS = 100
 
 
 def pod_basis(snapshots: Array, modes: int) -> Array:
@@ -47,26 +47,35 @@ def deim_points(basis: Array) -> Index:
 class ReducedModel:
     """A Galerkin projection whose iterations cost the same whatever the size of the full model."""
 
+    mean: Array  # (size,): the mean snapshot, which the modes depart from
     basis: Array  # (size, modes)
     operator: Array  # (modes, modes): K, projected
+    offset: Array  # (modes,): K times the mean, projected
     points: Index  # (points,): the entries at which f is evaluated
     lifting: Array  # (modes, points): from f at those entries to f, projected
-    start: Array  # (modes,): the mean snapshot, where Newton's method begins
 
-    def solve(self, source: Callable[[Array], tuple[Array, Array]]) -> Array:
-        """The approximate state, (size,). `source` maps y at `points` to f and df/dy there."""
-        rows, state = self.basis[self.points], self.start
-        for _ in range(NEWTON_STEPS):
-            value, slope = source(rows @ state)
-            jacobian = self.operator + (self.lifting * slope) @ rows
-            change = np.linalg.solve(jacobian, self.operator @ state + self.lifting @ value)
-            state = state - change
-            if change @ change <= 1e-16 * max(state @ state, self.start @ self.start):
-                return self.basis @ state
-        raise ArithmeticError(
-            f"The reduced model did not converge in {NEWTON_STEPS} Newton steps. "
-            "Use more modes, or add snapshots near these inputs."
-        )
+    def solve(self, source: Callable[[Array], tuple[Array, Array]], reads: Index | None = None) -> Array:
+        """The approximate state, (size,), or NaN if Newton's method does not converge.
+
+        `source` maps y at `points` to f and df/dy there, each (points,). If f there depends on other entries
+        of y, list them all in `reads`: it then gets those, and its derivative is (points, reads). A source
+        that answers with a leading sample axis solves a whole batch, (samples, size).
+        """
+        entries = self.points if reads is None else reads
+        centre, rows, state = self.mean[entries], self.basis[entries], np.zeros(len(self.offset))
+        with np.errstate(all="ignore"):  # one sample that diverges must not end its batch
+            for _ in range(_NEWTON_STEPS):
+                value, slope = source(centre + state @ rows.T)
+                along = slope[..., None] * rows if reads is None else slope @ rows
+                residual = self.offset + state @ self.operator.T + value @ self.lifting.T
+                change = np.linalg.solve(self.operator + self.lifting @ along, residual[..., None])[..., 0]
+                state = state - change
+                moving = np.linalg.norm(change, axis=-1) > 1e-9 * (
+                    np.linalg.norm(state, axis=-1) + np.linalg.norm(self.mean)
+                )
+                if not moving.any():
+                    break
+            return np.asarray(self.mean + np.where(moving[..., None], np.nan, state) @ self.basis.T)
 
 
 def pod_deim(
@@ -78,18 +87,18 @@ def pod_deim(
 ) -> ReducedModel:
     """Reduce K y + f(y) = 0, given snapshots of y and of f, each (snapshots, size).
 
-    `operator` is K, dense or sparse. Loads and boundary terms belong to f. There are as many
-    interpolation `points` as `modes` unless stated.
+    `operator` is K, dense or sparse. Loads and boundary terms belong to f. There are as many interpolation
+    `points` as `modes` unless stated; a couple more usually give a much smaller error.
     """
-    basis = pod_basis(states, modes)
     source_basis = pod_basis(sources, modes if points is None else points)
-    size = len(basis)
-    if operator.shape != (size, size) or len(source_basis) != size:
+    size = len(source_basis)
+    if operator.shape != (size, size) or states.shape[1:] != (size,):
         raise BadInput(
-            f"The states have {size} entries each, the sources {len(source_basis)}, and the "
-            f"operator has shape {operator.shape}. They must agree, with one snapshot a row."
+            f"The states have shape {states.shape}, the sources {sources.shape} and the operator "
+            f"{operator.shape}. They must agree, with one snapshot a row."
         )
+    mean = states.mean(axis=0)
+    basis = pod_basis(states - mean, modes)
     chosen = deim_points(source_basis)
     lifting = basis.T @ source_basis @ np.linalg.inv(source_basis[chosen])
-    start = states.mean(axis=0) @ basis
-    return ReducedModel(basis, basis.T @ (operator @ basis), chosen, lifting, start)
+    return ReducedModel(mean, basis, basis.T @ (operator @ basis), (operator @ mean) @ basis, chosen, lifting)

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from tailspan.campaign.formula import OPERATORS
 from tailspan.errors import BadInput, suggest
 from tailspan.uq.arrays import Array
 
@@ -15,15 +16,6 @@ LONGEST_FORMULA = 400
 
 Columns = Mapping[str, Sequence[int]]  # the columns of x that each input's name stands for
 
-_OPERATORS: dict[type[ast.AST], np.ufunc] = {
-    ast.Add: np.add,
-    ast.Sub: np.subtract,
-    ast.Mult: np.multiply,
-    ast.Div: np.divide,
-    ast.Pow: np.power,
-    ast.USub: np.negative,
-    ast.UAdd: np.positive,
-}
 _SAME_IN_NUMPY = ("sqrt", "exp", "log", "sin", "cos", "tan", "radians", "hypot", "abs")
 _FUNCTIONS: dict[str, np.ufunc] = {name: getattr(np, name) for name in _SAME_IN_NUMPY} | {
     "atan2": np.arctan2,
@@ -74,10 +66,10 @@ def _build(node: ast.expr, columns: Columns) -> Formula:
                 last = len(columns[name]) - 1
                 raise BadInput(f"{name} has entries {name}[0] to {name}[{last}], not {entry}.")
             return _inputs([columns[name][entry]])
-        case ast.UnaryOp(op=operator) if type(operator) in _OPERATORS:
-            function, arguments = _OPERATORS[type(operator)], [node.operand]
-        case ast.BinOp(op=operator) if type(operator) in _OPERATORS:
-            function, arguments = _OPERATORS[type(operator)], [node.left, node.right]
+        case ast.UnaryOp(op=operator) if type(operator) in OPERATORS:
+            function, arguments = OPERATORS[type(operator)], [node.operand]
+        case ast.BinOp(op=operator) if type(operator) in OPERATORS:
+            function, arguments = OPERATORS[type(operator)], [node.left, node.right]
         case ast.Call(func=ast.Name(id=name), keywords=[]) if name in _FUNCTIONS:
             function, arguments = _FUNCTIONS[name], node.args
             if len(arguments) != function.nin:
@@ -92,7 +84,7 @@ def _build(node: ast.expr, columns: Columns) -> Formula:
     return Formula(partial(_apply, function, parts), max(widths), used)
 
 
-def _apply(function: np.ufunc, parts: list[Formula], x: Array) -> Array:
+def _apply(function: Callable[..., Array], parts: list[Formula], x: Array) -> Array:
     with np.errstate(all="ignore"):  # the caller reports what is not finite, by name
         return np.asarray(function(*(part.evaluate(x) for part in parts)))
 

@@ -9,7 +9,8 @@ field, the heating by reaction. And the chamber is symmetric, so the lower half 
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,7 +29,6 @@ FUEL = DENSITY * 0.0282 / 2.016  # mol/cm^3 of hydrogen in the inflow
 OXYGEN = DENSITY * 0.2259 / 31.9
 HEATING = 9800.0 * 2 * 18.0 / DENSITY  # K for each mol/cm^3 of oxygen burnt
 SNAPSHOTS = (np.linspace(5.5e11, 1.5e13, 10), np.linspace(1.5e3, 9.5e3, 10))
-MODES = 5
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def temperature(rise: Array, mixture: Array) -> Array:
     return 300 + 650 * mixture + rise
 
 
-def reaction(rise: Array, mixture: Array, A: float, E: float) -> tuple[Array, Array]:
+def reaction(rise: Array, mixture: Array, A: Array | float, E: Array | float) -> tuple[Array, Array]:
     """The Arrhenius source of heat in K/s, and its derivative with respect to `rise`."""
     fuel, oxygen = FUEL * mixture - 2 * rise / HEATING, OXYGEN * mixture - rise / HEATING
     kelvin = temperature(rise, mixture)
@@ -88,49 +88,52 @@ def solve(mesh: Grid, A: float, E: float) -> Array:
     raise ArithmeticError(f"Newton's method did not converge for A = {A:g}, E = {E:g}")
 
 
-def outputs(mesh: Grid, rise: Array) -> dict[str, float]:
-    peak = float(temperature(rise, mesh.mixture).max())
-    return {"penalty": float(np.exp((peak - 2000) / 100)), "peak_temperature": peak}
+def outputs(mesh: Grid, rise: Array) -> dict[str, Array]:
+    """For one field, (nodes,), or for a batch of them, (samples, nodes)."""
+    peak = temperature(rise, mesh.mixture).max(axis=-1)
+    return {"penalty": np.exp((peak - 2000) / 100), "peak_temperature": peak}
 
 
-def fine(A: float, E: float) -> dict[str, float]:
+def fine(A: float, E: float) -> dict[str, Array]:
     """The full model, on 72 x 36 cells."""
     return outputs(grid(72), solve(grid(72), A, E))
 
 
-def coarse(A: float, E: float) -> dict[str, float]:
+def coarse(A: float, E: float) -> dict[str, Array]:
     """The same equations on 12 x 6 cells: far too hot, but it ranks the inputs well."""
     return outputs(grid(12), solve(grid(12), A, E))
 
 
 @cache
-def snapshots() -> tuple[Array, Array]:
-    """The full model's heating and source at 10 x 10 inputs, one snapshot a row."""
-    mesh = grid(72)
-    rises = np.array([solve(mesh, A, E) for A in SNAPSHOTS[0] for E in SNAPSHOTS[1]])
-    return rises, -(mesh.transport @ rises.T).T
+def snapshots() -> Array:
+    """The full model's heating at 10 x 10 inputs, one snapshot a row."""
+    return np.array([solve(grid(72), A, E) for A, E in product(*SNAPSHOTS)])
 
 
 @cache
-def projection(modes: int) -> ReducedModel:
-    return pod_deim(grid(72).transport, *snapshots(), modes=modes)
+def projection(modes: int, points: int) -> ReducedModel:
+    transport = grid(72).transport
+    return pod_deim(transport, snapshots(), -snapshots() @ transport.T, modes, points)
 
 
-def projected(A: float, E: float, modes: int) -> dict[str, float]:
-    mesh, model = grid(72), projection(modes)
-    mixture = mesh.mixture[model.points]
-    return outputs(mesh, model.solve(lambda rise: reaction(rise, mixture, A, E)))
+def projected_penalty(x: Array, modes: int, points: int) -> Array:
+    """The reduced model's penalty, (samples,), for rows of A and E."""
+    mesh, model = grid(72), projection(modes, points)
+    source = partial(reaction, mixture=mesh.mixture[model.points], A=x[:, :1], E=x[:, 1:])
+    return outputs(mesh, model.solve(source))["penalty"]
 
 
 @cache
-def projection_error(modes: int) -> RegularGridInterpolator:
+def projection_error(modes: int, points: int) -> RegularGridInterpolator:
     """The error in the penalty, exact at the snapshots and linear between them."""
-    full = [outputs(grid(72), rise)["penalty"] for rise in snapshots()[0]]
-    cheap = [projected(A, E, modes)["penalty"] for A in SNAPSHOTS[0] for E in SNAPSHOTS[1]]
-    errors = np.abs(np.subtract(full, cheap)).reshape(len(SNAPSHOTS[0]), -1)
-    return RegularGridInterpolator(SNAPSHOTS, errors)
+    cheap = projected_penalty(np.array(list(product(*SNAPSHOTS))), modes, points)
+    errors = np.abs(outputs(grid(72), snapshots())["penalty"] - cheap)
+    return RegularGridInterpolator(SNAPSHOTS, errors.reshape(len(SNAPSHOTS[0]), -1))
 
 
-def reduced(A: float, E: float, modes: int = MODES) -> dict[str, float]:
-    """The POD-DEIM model and its error estimate. A process's first call solves the snapshots."""
-    return projected(A, E, modes) | {"penalty_error": float(projection_error(modes)((A, E)))}
+def reduced(A: Array, E: Array, modes: int = 4, points: int = 6) -> dict[str, Array]:
+    """The POD-DEIM model and its error estimate, vectorized. A process's first call solves the snapshots."""
+    x = np.column_stack([A, E])
+    # Each sample's whole field is rebuilt to find its peak, so a few hundred at a time bound the memory.
+    parts = [projected_penalty(x[start : start + 256], modes, points) for start in range(0, len(x), 256)]
+    return {"penalty": np.concatenate(parts), "penalty_error": projection_error(modes, points)(x)}
