@@ -11,7 +11,7 @@ from tailspan.uq.excess import Payoff, Target
 from tailspan.uq.fused_kriging import FusedKriging
 from tailspan.uq.risk import effective_size
 from tailspan.uq.sampling import Joint, stream
-from tailspan.uq.tail_design import RAREST, Survey, correlations, find_tails, survey
+from tailspan.uq.tail_design import RAREST, Survey, find_tails, survey
 from tailspan.uq.tail_pool import Mixture, Pool, draw_pool, resample
 
 _POOL = 2**14
@@ -52,6 +52,8 @@ def checked_estimates(
         design = max(float(np.sum((weights * expected.std) ** 2)), float(misses @ misses))
         value = float(pool.weights @ payoff.mean) + 0.5 * misses.sum()
         half = 2 * np.sqrt(model + 0.5 * design + pool.variance(payoff.mean))
+        lm, ls = surrogate.leave_one_out()
+        LOG.append(dict(cutoff=cutoff, level=target.level, sign=target.sign, I=float(pool.weights @ payoff.mean), I0=float(pool.weights @ target.payoff(cutoff, mean)), S=float(pool.weights @ payoff.std), model=model, pool=pool.variance(payoff.mean), w=weights, y=surrogate.values, lm=lm, ls=ls, k=surrogate.kriging.kernel.name, nug=surrogate.kriging.kernel.nugget, unit=surrogate.features.unit))
         count = effective_size(pool.weights[target.sign * mean >= cutoff])
         if target.level is None:
             value = min(max(value, 0.0), 1.0)
@@ -68,7 +70,7 @@ def _model_variance(surrogate: FusedKriging, pool: Pool, payoff: Payoff, rng: np
     chosen, shares = resample(pool.weights * payoff.std, _PAIRS, rng)
     if not len(chosen):
         return 0.0
-    matrix = correlations(surrogate.covariance(pool.x[chosen]))
+    matrix = surrogate.correlation(pool.x[chosen])
     linear = np.minimum(payoff.linear[chosen] / payoff.std[chosen], 1)
     first, second = shares * linear, shares * np.sqrt(1 - linear**2)
     return max(float(first @ matrix @ first + second @ matrix**2 @ second), 0.0)

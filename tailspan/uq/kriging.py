@@ -87,18 +87,6 @@ class Kriging:
         share[np.diag_indices(len(x))] += self.kernel.nugget
         return self._factors.variance * share
 
-    def influence(self, x: Array, trend: Array | None, rows: Index) -> Array:
-        """The weight (m, k) that the mean at x gives to each of k training rows."""
-        factors = self._factors
-        columns = factors.inverse[:, self.rows[rows]]
-        through_trend = factors.basis.T @ columns
-        direct = factors.inverse.T @ (columns - factors.basis @ through_trend)
-        through_trend = factors.trend_map @ through_trend
-        weights = np.empty((len(x), len(rows)))
-        for part, correlation, terms in self._chunks(x, trend):
-            weights[part] = correlation @ direct + terms @ through_trend
-        return weights
-
     def leave_one_out(self) -> tuple[Array, Array]:
         """The mean and standard deviation at each training row, predicted without it.
 
@@ -210,6 +198,18 @@ def plausible_kernels(model: Kriging, count: int, seed: int) -> list[Kernel]:
     return sample_kernels(objective, model.kernel, count, seed) if objective else [model.kernel]
 
 
+def misfit(model: Kriging, scale: float = 1.0) -> float:
+    """The negative log posterior of the model's kernel, were its values multiplied by `scale`.
+
+    It compares models of the same runs whose trends have as many terms.
+    """
+    objective = _objective(model, "likelihood")
+    if objective is None:
+        return -np.inf
+    count, terms = objective.trend.shape
+    return objective.at(model.kernel) + (count - terms) * float(np.log(scale * objective.scale))
+
+
 def _objective(model: Kriging, criterion: Criterion) -> Objective | None:
     """What a kernel for this model's runs is judged by; None if the trend explains them all."""
     columns = model.trend @ _independent_columns(model.trend)
@@ -219,7 +219,8 @@ def _objective(model: Kriging, criterion: Criterion) -> Objective | None:
     size = max(_SEARCH_POINTS, columns.shape[1] + _SEARCH_POINTS // 2)
     seen = np.random.default_rng(0).permutation(len(residual))[:size]
     trend = model.trend[seen] @ _independent_columns(model.trend[seen])
-    return Objective(model.points[seen], residual[seen] / np.abs(residual).max(), trend, criterion)
+    scale = float(np.abs(residual).max())
+    return Objective(model.points[seen], residual[seen] / scale, trend, criterion, scale)
 
 
 def _independent_columns(trend: Array) -> Array:

@@ -46,6 +46,11 @@ class Objective:
     y: Array
     trend: Array
     criterion: Criterion
+    scale: float = 1.0
+    """What y was divided by."""
+
+    def at(self, kernel: Kernel) -> float:
+        return self(_logs(kernel), kernel.name)[0]
 
     def __call__(self, logs: Array, name: str) -> tuple[float, Array]:
         kernel = _kernel(name, logs)

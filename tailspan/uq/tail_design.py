@@ -128,7 +128,7 @@ def learning_batch(
     chosen, shares = resample(total, max(_CANDIDATES, 3 * count), np.random.default_rng(seed))
     x = seen.pool.x[chosen]
     stakes = doubts[:, chosen] / total[chosen] * shares
-    matrices = [correlations(surrogate.covariance(x)) for surrogate in surrogates]
+    matrices = [surrogate.correlation(x) for surrogate in surrogates]
     picks: list[int] = []
     for _ in range(count):
         gains = sum(
@@ -177,9 +177,3 @@ def _doubts(seen: Survey, targets: Sequence[Target]) -> Array:
 def _normalised(values: Array, weights: Array) -> Array:
     total = float(weights @ values)
     return values / total if total > 0 else values
-
-
-def correlations(covariance: Array) -> Array:
-    std = np.sqrt(np.maximum(covariance.diagonal(), 1e-100))
-    matrix: Array = np.clip(covariance / np.outer(std, std), -1, 1)
-    return matrix

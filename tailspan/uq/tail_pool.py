@@ -80,8 +80,8 @@ def draw_pool(joint: Joint, mixture: Mixture, size: int, seed: int) -> Pool:
     u = sobol_normals(joint.dimension, size, seed)
     quarter, each = size // 4, size // 2 // len(mixture.scales)
     u[quarter : 2 * quarter] *= _wide(joint.dimension).scales
-    u[2 * quarter :] *= np.repeat(mixture.scales, each)[:, None]
-    u[2 * quarter :] += np.repeat(mixture.means, each, axis=0)
+    for block, mean, scale in zip(np.split(u[2 * quarter :], len(mixture.scales)), mixture.means, mixture.scales, strict=True):
+        block[:] = mean + scale * _turned(block, mean)
     parts = [quarter, quarter] + [each] * len(mixture.scales)
     groups = np.concatenate([np.arange(part) * GROUPS // part for part in parts])
     return Pool(u, to_inputs(joint, u), 1 / (size * _pool_ratio(mixture, u)), groups)
@@ -139,6 +139,13 @@ def resample(mass: Array, count: int, rng: np.random.Generator) -> tuple[Index, 
     probabilities = inclusion_probabilities(mass, count)
     chosen = order[systematic_draw(probabilities[order], rng)]
     return chosen, mass[chosen] / probabilities[chosen]
+
+
+def _turned(u: Array, direction: Array) -> Array:
+    """u (n, d) reflected so that its first axis, where Sobol points are most even, lies along `direction`."""
+    mirror = direction.copy()
+    mirror[0] += np.copysign(np.linalg.norm(direction), direction[0])
+    return u - np.outer(u @ mirror, 2 * mirror / max(mirror @ mirror, 1e-300))
 
 
 def _wide(dimension: int) -> Mixture:

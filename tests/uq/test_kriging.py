@@ -63,7 +63,6 @@ def test_prediction_solves_the_textbook_system():
     assert model.predict(new, linear(new)) == pytest.approx(mean)
     assert std**2 == pytest.approx(covariance.diagonal(), rel=1e-5)
     assert model.covariance(new, linear(new)) == pytest.approx(covariance, abs=1e-7)
-    assert model.influence(new, linear(new), np.arange(20)) == pytest.approx(weights[:20].T, abs=1e-7)
 
 
 def test_leave_one_out_equals_refitting_the_trend_without_each_run():

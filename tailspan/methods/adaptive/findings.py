@@ -28,8 +28,8 @@ class Trail:
     checked: tuple[Array, Array]
     weights: Array
     """The probability that each checking run stands for, (n,)."""
-    unsought: tuple[Array, Array]
-    """The runs of the space-filling design."""
+    x: Array
+    """The inputs of all the high-fidelity runs that trained the surrogates."""
     history: Sequence[tuple[int, Array]]
     """Each round's count of runs, and its estimate of every target."""
     runs: int
@@ -83,7 +83,6 @@ def estimate_risks(
     body = draw(joint, 2048, seed)
     for column, (name, surrogate) in enumerate(zip(history, surrogates, strict=True)):
         moments[name] = _moments(*surrogate.predict_with_std(body))
-        x, y = trail.unsought
         low = surrogate.features.low
         evidence[name] = Evidence(
             tails=tuple(_picture(risk, seen, column, rng) for risk in risks if risk.output == name),
@@ -91,7 +90,7 @@ def estimate_risks(
             history=tuple(history[name]),
             surrogate=surrogate,
             validation=np.column_stack([surrogate.values, surrogate.leave_one_out()[0]]),
-            fidelities=np.column_stack([low.predict(x), y[:, column]]) if low else None,
+            fidelities=np.column_stack([low.predict(trail.x), surrogate.values]) if low else None,
         )
     details = {"rounds": len(trail.history), "checking_runs": len(trail.weights)}
     return Findings(cvars, probabilities, moments, evidence=evidence, details=details, warnings=warnings)

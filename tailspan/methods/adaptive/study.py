@@ -21,7 +21,7 @@ from tailspan.methods.adaptive.allowance import (
 from tailspan.methods.adaptive.findings import Trail, estimate_risks, targets_of
 from tailspan.methods.lab import Lab
 from tailspan.uq.arrays import Array
-from tailspan.uq.fused_kriging import FusedKriging, fit_fused
+from tailspan.uq.fused_kriging import FusedKriging, fit_fused, logarithmic_knees
 from tailspan.uq.kriging import MAX_POINTS
 from tailspan.uq.sampling import Joint, stream
 from tailspan.uq.tail_design import first_design, propose
@@ -30,6 +30,7 @@ from tailspan.uq.tail_pool import Mixture
 # Imported runs fill a training set up to this size, beyond which fitting is slow and gains little.
 _WITH_IMPORTED = 2000
 _FEWEST_TO_FIT = 4
+_SEEKING_KERNELS, _FINAL_KERNELS = 3, 6
 
 Table = tuple[Array, Array]
 """Inputs (n, d) and the campaign's outputs (n, k)."""
@@ -77,7 +78,7 @@ class Study:
             low_size, last = max(low_count - self.made.get("low", 0), 0), self.made["high"] + size >= count
             if size <= 0 and not low_size:
                 break
-            self._fit()
+            self._fit(_SEEKING_KERNELS)
             proposal = self._step(
                 f"build biasing density {len(self._history) + 1}",
                 propose,
@@ -90,10 +91,8 @@ class Study:
             if last and size > 0:
                 checked, weights = landed["high"], proposal.weights[landed["high"].index]
         self._start = self.made["high"]
-        self._fit()
-        spread = {point.tobytes() for point in self._design}
-        unsought = self._runs["high"].take(np.array([p.tobytes() in spread for p in self._runs["high"].x], bool))
-        trail = Trail(self._table(checked), weights, self._table(unsought), [*self._history], self.made["high"])
+        self._fit(_FINAL_KERNELS)
+        trail = Trail(self._table(checked), weights, self._training("high")[0], [*self._history], self.made["high"])
         return self._step(
             "estimate CVaR",
             estimate_risks,
@@ -120,7 +119,7 @@ class Study:
             self.made = {**self.made, model: self.made[model] + len(x)}
         return landed
 
-    def _fit(self) -> None:
+    def _fit(self, kernels: int) -> None:
         tables = {model: self._training(model) for model in self.most}
         if (distinct := len(np.unique(tables["high"][0], axis=0))) < _FEWEST_TO_FIT:
             raise CampaignFailed(
@@ -130,7 +129,7 @@ class Study:
         if "low" in tables and len(tables["low"][0]) <= PILOT_RUNS:
             del tables["low"]
         name = f"fit surrogate {len(self._history) + 1}"
-        self._surrogates = self._lab.step(name, _fit, self._campaign.joint, tables, self._surrogates)
+        self._surrogates = self._lab.step(name, _fit, self._campaign.joint, tables, self._surrogates, kernels)
 
     def _training(self, model: str) -> Table:
         (x, y), (more_x, more_y) = self._table(self._runs[model]), self._table(self._imported[model])
@@ -153,16 +152,14 @@ def _thinned(y: Array, room: int) -> Array:
     return np.sort(np.append(inwards[: room // 2], inwards[rest]))
 
 
-def _fit(joint: Joint, tables: Mapping[str, Table], before: Sequence[FusedKriging]) -> list[FusedKriging]:
+def _fit(joint: Joint, tables: Mapping[str, Table], before: Sequence[FusedKriging], kernels: int) -> list[FusedKriging]:
     """A surrogate of each output. Those from `before`, fitted to fewer runs, shorten the search."""
-    from tailspan.uq.fused_kriging import logarithmic_knees
-
-    knees, fitted = logarithmic_knees(joint), []
+    knees, fitted = before[0].features.knees if before else logarithmic_knees(joint), []
     x, y = tables["high"]
     for column, values in enumerate(y.T):
         old = before[column] if before else None
         low = old and old.features.low
         if "low" in tables and not (low and len(low.kriging.rows) == len(tables["low"][0])):
             low = fit_fused(knees, tables["low"][0], tables["low"][1][:, column], before=low)
-        fitted.append(fit_fused(knees, x, values, low, old))
+        fitted.append(fit_fused(knees, x, values, low, old).averaged(kernels))
     return fitted
