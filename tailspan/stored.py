@@ -1,13 +1,21 @@
 """A campaign as the store holds it."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from tailspan.campaign.dossier import Dossier
 from tailspan.campaign.evidence import Predictor
 from tailspan.campaign.result import Result
 from tailspan.campaign.runs import Runs
+from tailspan.campaign.text import writing
 from tailspan.errors import BadInput, suggest
 from tailspan.storage.campaigns import campaign_state, linked_models, load_evidence, stored_results
 from tailspan.storage.database import Database, store_url
+from tailspan.storage.dossiers import load_dossier
+from tailspan.storage.exchange import model_named
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class StoredCampaign:
@@ -23,7 +31,7 @@ class StoredCampaign:
 
     @property
     def status(self) -> str:
-        """running, completed, waiting, failed, cancelled or interrupted."""
+        """running, completed, waiting, failed, cancelled, interrupted, or new: imported but never run."""
         with self._database() as database:
             return campaign_state(database, self.name).status
 
@@ -42,10 +50,7 @@ class StoredCampaign:
     def runs(self, model: str = "high") -> Runs:
         """Every finished run of the model as it was when the campaign last ran."""
         with self._database() as database:
-            models = linked_models(database, self.name)
-            if model not in models:
-                raise BadInput(f"Campaign {self.name} has no model {model}.{suggest(model, models)}")
-            return models[model].load()
+            return model_named(linked_models(database, self.name), self.name, model).load()
 
     def surrogate(self, output: str) -> Predictor:
         """The latest result's surrogate of `output`. Its `predict` takes points like those of `runs().x`."""
@@ -56,6 +61,25 @@ class StoredCampaign:
         if output not in fitted:
             raise BadInput(f"Campaign {self.name} has no surrogate of {output}.{suggest(output, fitted)}")
         return fitted[output]
+
+    def figures(self) -> "dict[str, Figure]":
+        """The latest result's Matplotlib figures, under names such as "exceedance sag"."""
+        from tailspan.report.figures import plates
+
+        return {f"{plate.kind} {plate.subject}": plate.draw() for plate in plates(self._dossier())}
+
+    def report(self, path: str | Path | None = None) -> Path:
+        """Write the latest result as one HTML file, by default NAME.html, and return its path."""
+        dossier, path = self._dossier(), Path(path or f"{self.name}.html")
+        from tailspan.report.page import report_page
+
+        with writing(path) as file:
+            file.write(report_page(dossier))
+        return path
+
+    def _dossier(self) -> Dossier:
+        with self._database() as database:
+            return load_dossier(database, self.name)
 
     def _database(self) -> Database:
         return Database(self._url, create=False)

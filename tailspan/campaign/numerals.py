@@ -61,6 +61,7 @@ class Column:
     chunks: list[Array] = field(default_factory=list)
     marks: set[str] = field(default_factory=set)  # decimal marks that some cell proves
     doubtful: dict[str, list[int]] = field(default_factory=dict)  # rows, by their mark
+    words: dict[int, str] = field(default_factory=dict)  # by row, what stands in a gap that is not blank
 
     def extend(self, cells: Sequence[str]) -> None:
         values = self._uniform(cells)
@@ -114,6 +115,8 @@ class Column:
         number = parse_number(cell)
         if number is None or not math.isfinite(number[0]):
             if self.gaps and (number or is_gap(cell)):
+                if cell.strip("-"):
+                    self.words[row] = cell[:40]
                 return math.nan
             if not cell:
                 raise NotANumber(row, "the cell is empty. Fill it in or delete the row")

@@ -36,6 +36,7 @@ class Table:
     texts: dict[str, list[str]]
     units: dict[str, str]  # where the file gives one, as "sag [mm]" or in a row of units
     ignored: list[str]  # the headings of the other columns
+    words: dict[str, dict[int, str]]  # by row, what stands in place of a number, such as "failed"
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -43,6 +44,10 @@ class Table:
     def matrix(self, names: Iterable[str]) -> Array:
         """The named columns side by side, (rows, names)."""
         return np.column_stack([self.numbers[name] for name in names])
+
+    def lacking(self, names: Sequence[str]) -> str:
+        """The end of a message about those of the optional `names` that the file does not have."""
+        return _no_column([name for name in names if name not in self.numbers], self.ignored)
 
     def where(self, row: int) -> str:
         """The file and line of a row, to begin a message with."""
@@ -105,11 +110,13 @@ def read_table(
     used = set(position.values())
     ignored = [cell for i, cell in enumerate(header.cells) if cell and i not in used]
     units = {name: unit for name, unit in units.items() if unit not in ("", "-")}
-    return Table(path, lines, numbers, texts, units, ignored)
+    return Table(path, lines, numbers, texts, units, ignored, {name: c.words for name, c in columns.items()})
 
 
 def write_table(file: TextIO, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Write CSV in which numbers keep every digit and no text can run as a formula."""
+    if not "".join(header).isascii() and file.encoding == "utf-8":
+        file.write("\ufeff")  # Without the mark, Excel reads the names in the local code page.
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(map(_inert, header))
     writer.writerows([_inert(c) if isinstance(c, str) else c for c in row] for row in rows)
@@ -145,11 +152,8 @@ def _find_header(path: Path, content: str, wanted: Sequence[str], names: list[st
     missing = [name for name in wanted if name not in best.columns]
     if missing or not best.columns:
         used = {i for found in best.columns.values() for i in found}
-        others = [repr(cell[:40]) for i, cell in enumerate(best.cells) if cell and i not in used]
-        raise BadInput(
-            f"{path}, line {best.line}: no column is named {_some(missing or names)}. "
-            + (f"Rename one of {_some(others)}, or add it." if others else "Add it.")
-        )
+        others = [cell for i, cell in enumerate(best.cells) if cell and i not in used]
+        raise BadInput(f"{path}, line {best.line}: {_no_column(missing or names, others)}")
     for name, found in best.columns.items():
         if len(found) > 1:
             raise BadInput(
@@ -207,7 +211,7 @@ def _split_unit(heading: str) -> tuple[str, str]:
 
 def _fold(heading: str) -> str:
     name = _split_unit(unicodedata.normalize("NFKC", heading))[0]
-    return re.sub(r"[\s_-]+", "_", name.casefold())
+    return re.sub(r"[\s_-]+", "_", name.casefold().lstrip("'"))
 
 
 def _data_rows(
@@ -255,6 +259,13 @@ def _is_units(cells: list[str], text_columns: list[int]) -> bool:
         not any(_NUMERIC.match(cell) for cell in cells)
         and not all(map(is_gap, cells))
         and all(cells[i].strip(" []()") in ("", "-") for i in text_columns)
+    )
+
+
+def _no_column(names: Sequence[str], others: Sequence[str]) -> str:
+    headings = _some([repr(cell[:40]) for cell in others])
+    return f"no column is named {_some(names)}. " + (
+        f"Rename one of {headings}, or add it." if others else "Add it."
     )
 
 

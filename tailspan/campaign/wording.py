@@ -119,7 +119,8 @@ def _design_sentence(design: DesignResult, units: Mapping[str, str]) -> str:
     where = ", ".join(values) if len(values) <= 4 else "the design below"
     objective = f"{design.objective.label} is {number(design.objective.value, design.objective.interval)}"
     if design.status == "optimal":
-        return f"The optimum is {where}, where {objective}{' and every constraint holds' * bool(design.constraints)}."
+        holds = " and every constraint holds" if design.constraints else ""
+        return f"The optimum is {where}, where {objective}{holds}."
     outcome = (
         "found no design that meets every constraint" if design.status == "infeasible" else "did not converge"
     )
@@ -131,8 +132,8 @@ def _risk_sentence(risk: RiskEstimate, unit: str) -> str:
     extreme, beyond = ("highest", "above") if risk.tail == "upper" else ("lowest", "below")
     return (
         f"In the {extreme} {percent(1 - risk.level)} of cases, {risk.output} is {beyond} "
-        f"{number(risk.var, risk.cvar_interval)}{unit} and averages "
-        f"{number(risk.cvar, risk.cvar_interval)}{unit} (95 % interval {span(risk.cvar_interval)}{unit})."
+        f"{number(risk.var, risk.cvar_interval)}{unit} (VaR) and averages "
+        f"{number(risk.cvar, risk.cvar_interval)}{unit} (CVaR, 95 % interval {span(risk.cvar_interval)}{unit})."
     )
 
 

@@ -52,7 +52,7 @@ def plates(dossier: Dossier) -> list[Plate]:
         found += _of_output(dossier, output, evidence)
         pictures = {picture.tail: picture for picture in evidence.tails}
         for tail, picture in pictures.items():
-            subject = f"{output}, {tail} tail" if len(pictures) > 1 else output
+            subject = f"{output} ({tail})" if len(pictures) > 1 else output
             found += _of_tail(dossier, output, subject, evidence, picture)
             if evidence.body is not None:
                 found += _of_inputs(dossier, subject, evidence.body, picture.points)

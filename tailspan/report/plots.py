@@ -12,7 +12,6 @@ from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLoca
 
 from tailspan.campaign.evidence import Checkpoint, TailPicture
 from tailspan.campaign.result import DesignStep, Probability, RiskEstimate
-from tailspan.campaign.wording import chance
 from tailspan.report.canvas import AMBER, BLUE, GREY, INK, RED, SERIES, finish, new_axes
 from tailspan.uq.arrays import Array
 
@@ -30,6 +29,7 @@ def exceedance(
     axes = new_axes(label, f"Probability of a {'higher' if picture.tail == 'upper' else 'lower'} value")
     marked = [1 - risk.level for risk in risks] + [p.value for p in probabilities if p.value > 0]
     drawn = picture.probabilities >= min(marked, default=1e-3) / 100
+    drawn &= picture.probabilities <= (0.95 if max(marked, default=1) < 0.8 and drawn.sum() > 20 else 1)
     floor = min([*marked, picture.probabilities[drawn].min(initial=0.1)]) / 1.5
     axes.plot(picture.values[drawn], picture.probabilities[drawn], color=BLUE, linewidth=1.8)
     if risks:
@@ -51,7 +51,7 @@ def exceedance(
     decades = np.arange(0, math.floor(math.log10(floor)) - 1, -math.ceil(-math.log10(floor) / 7))
     axes.yaxis.set_major_locator(FixedLocator(list(10.0**decades)))
     axes.yaxis.set_minor_locator(NullLocator())
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda p, _: chance(p) if p > 5e-4 else f"{p:.0e}"))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda p, _: f"{p:g}".replace("e-0", "e-")))
     return finish(axes)
 
 
@@ -62,7 +62,7 @@ def convergence(history: Sequence[Checkpoint], label: str) -> Figure:
         steps = sorted((c for c in history if c.level == level), key=lambda c: c.high_runs)
         _band(axes, [c.high_runs for c in steps], [(c.cvar, c.interval) for c in steps], colour, level)
     runs = [c.high_runs for c in history]
-    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    axes.xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
     if max(runs) > 30 * min(runs) > 0:
         axes.set_xscale("log")
         axes.xaxis.set_minor_locator(NullLocator())
@@ -77,7 +77,7 @@ def search(history: Sequence[DesignStep], label: str) -> Figure:
     for feasible, marker, colour, name in ((True, "o", BLUE, "Feasible"), (False, "x", RED, "Infeasible")):
         if steps := [(step.runs, step.objective) for step in history if step.feasible == feasible]:
             axes.plot(*np.transpose(steps), marker, color=colour, ms=5, label=name)
-    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    axes.xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
     return finish(axes)
 
 
@@ -157,7 +157,8 @@ def _band(
     at = np.array(x)
     ends = np.array([interval or (math.nan, math.nan) for _, interval in estimates])
     axes.fill_between(at, ends[:, 0], ends[:, 1], color=colour, alpha=0.16, linewidth=0)
-    axes.vlines(at[-1:], *ends[-1], colour, linewidth=1.5)
+    barred = slice(None) if len(x) < 20 else slice(-1, None)
+    axes.vlines(at[barred], *ends[barred].T, colour, linewidth=1)
     values = [value for value, _ in estimates]
     axes.plot(
         at, values, "o-", color=colour, ms=3.5 if len(x) < 40 else 0, linewidth=1.5, label=f"Level {level}"

@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -10,6 +10,7 @@ import sqlalchemy as sa
 
 from tailspan.campaign.tables import write_table
 from tailspan.campaign.text import writing
+from tailspan.errors import BadInput, suggest
 from tailspan.storage.runs import POINT_BYTES, ModelRuns
 from tailspan.storage.tables import runs as rows
 
@@ -36,8 +37,18 @@ def heading(name: str, taken: Iterable[str]) -> str:
     return name
 
 
-def export_pairs(runs: ModelRuns, model: str, file: TextIO) -> int:
-    """Write every finished run, oldest first, and return their number."""
+def model_named(models: Mapping[str, ModelRuns], campaign: str, model: str) -> ModelRuns:
+    if model not in models:
+        raise BadInput(f"Campaign {campaign} has no model {model}.{suggest(model, models)}")
+    return models[model]
+
+
+def export_runs(runs: ModelRuns, model: str, file: TextIO, state: str) -> int:
+    """Write the runs that are "done", "requested" or "failed", oldest first, and return their number."""
+    return _export_pairs(runs, model, file) if state == "done" else _export_open(runs, model, file, state)
+
+
+def _export_pairs(runs: ModelRuns, model: str, file: TextIO) -> int:
     loaded = runs.load()
     names = loaded.keys()
 
@@ -52,8 +63,8 @@ def export_pairs(runs: ModelRuns, model: str, file: TextIO) -> int:
     return len(loaded)
 
 
-def export_open(runs: ModelRuns, model: str, file: TextIO, state: str) -> int:
-    """Write the "requested" or the "failed" runs, with empty cells for outputs. Returns how many."""
+def _export_open(runs: ModelRuns, model: str, file: TextIO, state: str) -> int:
+    """The outputs are empty cells, to be filled in."""
     names, blanks, count = [*runs.layout.columns, *runs.wanted], [None] * len(runs.wanted), 0
     reasons = [heading("failure", names)] if state == "failed" else []
 
@@ -88,5 +99,5 @@ def write_request(
     path = home / "requests" / f"{campaign}-{model}-{hashlib.sha256(content).hexdigest()[:8]}.csv"
     if not path.exists():
         with writing(path) as file:
-            export_open(runs, model, file, "requested")
+            export_runs(runs, model, file, "requested")
     return path

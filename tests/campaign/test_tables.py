@@ -122,8 +122,7 @@ def test_written_numbers_come_back_exactly(rows, european):
 @given(st.text('x019.,;"\t\n -eD#(', max_size=30))
 def test_any_text_gives_finite_numbers_or_a_refusal(body):
     try:
-        table = read("x\n" + body, ["x"])
+        sound = np.isfinite(read("x\n" + body, ["x"]).numbers["x"]).all()
     except BadInput as error:
-        assert "runs.csv" in str(error)
-    else:
-        assert np.isfinite(table.numbers["x"]).all()
+        sound = "runs.csv" in str(error)
+    assert sound

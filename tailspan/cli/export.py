@@ -1,0 +1,47 @@
+import sys
+from pathlib import Path
+
+import click
+
+from tailspan.cli import options
+
+
+@click.command("export")
+@click.argument("name")
+@click.option(
+    "--model", metavar="high|low", help="By default high, or with --pending the model that is awaited."
+)
+@click.option("--pending", is_flag=True, help="The points that an external solver has still to solve.")
+@click.option("--failed", is_flag=True, help="The failed runs, with their reasons.")
+@click.option("-o", "--output", type=click.Path(path_type=Path), help="By default standard output.")
+@options.store
+def command(
+    name: str, model: str | None, pending: bool, failed: bool, output: Path | None, store: str | None
+) -> None:
+    """Write a campaign's finished runs, or the points still to be solved, as CSV."""
+    from contextlib import nullcontext
+
+    from tailspan.campaign.text import writing
+    from tailspan.campaign.wording import plural
+    from tailspan.errors import BadInput
+    from tailspan.storage.campaigns import campaign_state, linked_models
+    from tailspan.storage.database import Database
+    from tailspan.storage.exchange import export_runs, model_named
+
+    if pending and failed:
+        raise BadInput("Give --pending or --failed, not both.")
+    state = "requested" if pending else "failed" if failed else "done"
+    with Database(store, create=False) as database:
+        models = linked_models(database, campaign_state(database, name).name)
+        awaited = [fidelity for fidelity, runs in models.items() if pending and runs.counts()[state]]
+        model = model or [*awaited, "high"][0]
+        runs = model_named(models, name, model)
+        with writing(output) if output else nullcontext(sys.stdout) as file:
+            count = export_runs(runs, model, file, state)
+    if output or not count:
+        kind = "pending point" if pending else "failed run" if failed else "run"
+        click.echo(
+            f"Wrote {plural(count, kind)} of the {model} model{f' to {output}' if output else ''}.", err=True
+        )
+    for other in set(awaited) - {model}:
+        click.echo(f"The {other} model has pending points too: add --model {other}.", err=True)

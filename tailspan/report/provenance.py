@@ -1,0 +1,96 @@
+"""What it takes to reproduce a result: the inputs, the software, and the campaign with every default."""
+
+import json
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from tailspan.campaign.dossier import Dossier
+from tailspan.campaign.sheets import Sheet
+from tailspan.campaign.wording import with_unit
+
+MOST_ROWS = 60
+LONGEST_LINE = 20_000
+LONGEST_FILE = 400_000
+
+
+def input_sheet(definition: Mapping[str, Any]) -> Sheet:
+    rows = []
+    for name, entry in list(definition["inputs"].items())[:MOST_ROWS]:
+        given = {key: value for key, value in entry.items() if key not in ("distribution", "size", "unit")}
+        rows.append(
+            [
+                with_unit(
+                    f"{name}_1 to {name}_{entry['size']}" if "size" in entry else name, entry.get("unit")
+                ),
+                entry.get("distribution", "joint"),
+                ", ".join(f"{key} {_parameter(value)}" for key, value in given.items()),
+            ]
+        )
+    count = len(definition["inputs"])
+    notes = [f"The first {MOST_ROWS} of {count}."] * (count > MOST_ROWS)
+    if definition.get("correlations") or definition.get("joint"):
+        notes.append("The inputs depend on each other, as the campaign below states.")
+    return Sheet("Inputs", ["Input", "Distribution", "Parameters"], rows, 3, " ".join(notes))
+
+
+def model_sheet(dossier: Dossier) -> Sheet:
+    rows = [
+        [name, dossier.definition["models"][name]["solver"], fingerprint[:16]]
+        for name, fingerprint in sorted(dossier.fingerprints.items())
+        if name in dossier.definition["models"]
+    ]
+    note = "A fingerprint changes with any file or setting that bears on the model's results."
+    return Sheet("Models", ["Model", "Solver", "Fingerprint"], rows, 3, note)
+
+
+def campaign_toml(definition: Mapping[str, Any]) -> str:
+    """A campaign file. What would swamp the page, such as a huge matrix, is cut and marked."""
+    text = "\n".join(_cut(line, LONGEST_LINE) for line in _lines("", _stated(definition)))
+    return _cut(text.strip(), LONGEST_FILE)
+
+
+def _parameter(value: Any) -> str:
+    if isinstance(value, list):
+        return f"({', '.join(map(_parameter, value[:6]))}{', …' * (len(value) > 6)})"
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def _cut(text: str, length: int) -> str:
+    return text if len(text) <= length else f"{text[:length]} … (cut short here)"
+
+
+def _stated(value: Any) -> Any:
+    """Without empty settings, which say nothing. No levels, however, is not the default."""
+    if isinstance(value, list):
+        return [_stated(item) for item in value]
+    if not isinstance(value, Mapping):
+        return value
+    inner = {key: _stated(item) for key, item in value.items()}
+    return {key: item for key, item in inner.items() if item not in (None, "", [], {}) or key == "levels"}
+
+
+def _lines(path: str, table: Mapping[str, Any]) -> Iterator[str]:
+    sections = []
+    for key, value in table.items():
+        inside = f"{path}.{_key(key)}".lstrip(".")
+        if isinstance(value, Mapping) and path != "inputs" and not path.endswith((".outputs", ".variables")):
+            lines = list(_lines(inside, value))
+            sections += lines if lines[0] == "" else ["", f"[{inside}]", *lines]
+        elif isinstance(value, list) and value and all(isinstance(item, Mapping) for item in value):
+            sections += [line for item in value for line in ("", f"[[{inside}]]", *_lines(inside, item))]
+        else:
+            yield f"{_key(key)} = {_inline(value)}"
+    yield from sections
+
+
+def _key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _inline(key)
+
+
+def _inline(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{_key(key)} = {_inline(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_inline, value))}]"
+    return json.dumps(value, ensure_ascii=False)
