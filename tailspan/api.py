@@ -1,5 +1,6 @@
 """Running a campaign from Python."""
 
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Literal
@@ -45,8 +46,11 @@ def conduct(
     store: str | Path | None,
     retry_failed: bool,
     watcher: Callable[[Progress], None] | None = None,
+    stop: threading.Event | None = None,
 ) -> Result:
-    with open_session(campaign, store, retry_failed) as session:
+    if engine == "inline" and not campaign.compute.local:
+        campaign = campaign.replace(compute={})
+    with open_session(campaign, store, retry_failed, stop) as session:
         session.watchers += [watcher] if watcher else []
         if engine == "inline":
             return session.run(Engine(session.stop))

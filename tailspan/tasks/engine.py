@@ -16,7 +16,7 @@ T = TypeVar("T")
 
 
 def local_slots(compute: Compute, model: Model) -> int:
-    """How many of the model's runs go at once: as many as were asked for, or as this machine has cores for."""
+    """The model's runs that go at once: as many as were asked for, or as this machine has cores for."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return compute.workers or max(1, cores // model.cores)
 

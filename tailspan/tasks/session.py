@@ -19,9 +19,11 @@ from tailspan.methods.conclusion import conclude, passed_limits
 from tailspan.storage.campaigns import add_result, link_models
 from tailspan.storage.claims import Claim, claim
 from tailspan.storage.database import Database
+from tailspan.storage.exchange import write_request
 from tailspan.storage.workspace import workspace
 from tailspan.tasks.engine import Engine
 from tailspan.tasks.lab import StoredLab, Waiting
+from tailspan.tasks.ledger import PENDING
 from tailspan.tasks.models import BoundModel, bind_models
 
 MAX_VALUES = 500_000_000
@@ -29,7 +31,7 @@ MAX_VALUES = 500_000_000
 HEARTBEAT = 1.0
 
 Progress = dict[str, Any]
-"""`activity`, `seconds_left` and, under `models`, each one's `done`, `failed` and `planned`."""
+"""`activity`, `seconds_left`, `seed` and, under `models`, each one's `done`, `failed` and `planned`."""
 
 
 class Cancelled(CampaignFailed):
@@ -44,60 +46,84 @@ class Session:
     claim: Claim
     home: Path
     retry_failed: bool
-    stop: threading.Event = field(default_factory=threading.Event)
+    stop: threading.Event
     """Set it from any thread to cancel the campaign."""
     watchers: list[Callable[[Progress], None]] = field(default_factory=list)
     """Called with the progress at each heartbeat."""
     status: str = "interrupted"
-    _lab: StoredLab | None = None
+    _at_work: tuple[StoredLab, Engine] | None = None
 
     def run(self, engine: Engine) -> Result:
+        try:
+            return self._run(engine)
+        except Stopped:
+            name = self.campaign.name
+            raise Cancelled(f"Campaign {name} was cancelled. Running it again resumes it.") from None
+        except OSError as error:
+            raise CampaignFailed(f"{error}\nFinished runs are kept. Mend the cause and run again.") from error
+
+    def _run(self, engine: Engine) -> Result:
         campaign = self.campaign
-        if engine.local:
-            for name, model in self.models.items():
-                if self.plan.get(name) and not model.runs.any_done():
-                    _ = model.notes
-        lab = self._lab = StoredLab(campaign, self.models, self.claim, engine, self.home, self.retry_failed)
+        lab = StoredLab(campaign, self.models, self.claim, engine, self.home, self.retry_failed)
+        self._at_work = lab, engine
         try:
             try:
                 findings = methods.run(lab, campaign)
             except Waiting:
                 findings = None
             lab.finish()
-        except BaseException as error:
+        except BaseException:
             with contextlib.suppress(CampaignFailed):
                 lab.dispatcher.salvage()
-            if isinstance(error, Stopped):
-                raise Cancelled(f"Campaign {campaign.name} was cancelled. Running it again resumes it.") from None
             raise
         counts = {name: ledger.counts() for name, ledger in lab.ledgers.items()}
+        requests = self._write_requests(lab, waiting=findings is None)
         if findings is None:
             self.status = "waiting"
-            # The request for the external solver's points is written out here.
             facts: dict[str, Any] = {"method": campaign.method.name, "seed": campaign.seed, "runs": counts}
-            return Result(campaign=campaign.name, status="waiting", warnings=lab.warnings(), **facts)
+            facts |= {"details": {"requests": requests}, "warnings": lab.warnings()}
+            return Result(campaign=campaign.name, status="waiting", **facts)
         result = conclude(campaign, findings, counts, lab.warnings())
         definition = campaign.model_dump(mode="json", by_alias=True, exclude_none=True, exclude={"compute"})
         add_result(self.claim.database, result, findings.evidence, definition, _versions())
         self.status = "completed"
         for estimate, limit in passed_limits(campaign, result.risks):
             engine.announce("limit-passed", estimate.model_dump(mode="json") | {"limit": limit})
-        engine.announce("finished", result.model_dump(mode="json", include={"risks", "probabilities", "runs"}))
+        engine.announce(
+            "finished", result.model_dump(mode="json", include={"risks", "probabilities", "runs"})
+        )
         return result
 
-    def progress(self) -> Progress:
-        lab = self._lab
-        if lab is None:
-            return {"activity": "starting", "seconds_left": None, "models": {}}
-        models, left = {}, []
+    def _write_requests(self, lab: StoredLab, waiting: bool) -> dict[str, Any]:
+        """Write out what each external solver must do next, and withdraw what it no longer must."""
+        requests = {}
         for name, ledger in lab.ledgers.items():
-            counts = ledger.counts()
-            asked = len(ledger.states)
+            if ledger.model.adapter.out_of_reach:
+                points = [
+                    p for p, entry in ledger.entries.items() if waiting and ledger.states[entry] == PENDING
+                ]
+                if path := write_request(ledger.model.runs, self.campaign.name, name, points, self.home):
+                    requests[name] = {"path": str(path), "runs": len(points)}
+        return requests
+
+    def progress(self) -> Progress:
+        progress: Progress = {
+            "activity": "starting",
+            "seconds_left": None,
+            "seed": self.campaign.seed,
+            "models": {},
+        }
+        if self._at_work is None:
+            return progress
+        (lab, engine), left = self._at_work, []
+        for name, ledger in lab.ledgers.items():
+            counts, asked = ledger.counts(), len(ledger.states)
+            done = counts.solved + counts.reused
             planned = asked if self.status == "completed" else max(self.plan.get(name, 0), asked)
-            models[name] = {"done": counts.solved + counts.reused, "failed": counts.failed, "planned": planned}
-            left.append(lab.dispatcher.seconds_left(name, planned - counts.solved - counts.reused - counts.failed))
+            progress["models"][name] = {"done": done, "failed": counts.failed, "planned": planned}
+            left.append(lab.dispatcher.seconds_left(name, planned - done - counts.failed))
         seconds = None if None in left else sum(filter(None, left))
-        return {"activity": lab.activity, "seconds_left": seconds, "models": models}
+        return progress | {"activity": engine.waiting_for or lab.activity, "seconds_left": seconds}
 
     def beat(self, ended: threading.Event) -> None:
         """Keep the claim alive, show the progress, and notice a wish to cancel."""
@@ -124,16 +150,28 @@ def plan_runs(campaign: Campaign) -> dict[str, int]:
     return plan
 
 
+def prepare(campaign: Campaign, database: Database) -> tuple[dict[str, int], dict[str, BoundModel]]:
+    """The plan and the models. Raises BadInput for all that can be known before a solve."""
+    plan, models = plan_runs(campaign), bind_models(campaign, database)
+    for name, model in models.items():
+        # A campaign whose runs are all stored needs no solver, so one with any is checked only on demand.
+        if campaign.compute.local and plan.get(name) and not model.runs.any_done():
+            _ = model.notes
+    return plan, models
+
+
 @contextlib.contextmanager
 def open_session(
-    campaign: Campaign, store: str | Path | None, retry_failed: bool = False
+    campaign: Campaign,
+    store: str | Path | None,
+    retry_failed: bool = False,
+    stop: threading.Event | None = None,
 ) -> Iterator[Session]:
     """Check the campaign and claim it. Nothing has been started or solved by the time this raises."""
-    plan = plan_runs(campaign)
     with Database(store) as database:
-        models = bind_models(campaign, database)
+        plan, models = prepare(campaign, database)
         held = claim(database, campaign.name, campaign.path and str(campaign.path))
-        session = Session(campaign, plan, models, held, workspace(), retry_failed)
+        session = Session(campaign, plan, models, held, workspace(), retry_failed, stop or threading.Event())
         ended, message = threading.Event(), None
         heart = threading.Thread(target=session.beat, args=[ended], daemon=True)
         heart.start()
@@ -141,14 +179,18 @@ def open_session(
             link_models(database, campaign.name, {name: model.runs for name, model in models.items()})
             yield session
         except Exception as error:
-            session.status, message = "cancelled" if isinstance(error, Cancelled) else "failed", str(error)
+            session.status, message = "failed", str(error)
             raise
         finally:
             ended.set()
             heart.join(5)
+            if session.stop.is_set() and session.status in ("failed", "interrupted"):
+                session.status, message = "cancelled", None
             with contextlib.suppress(CampaignFailed):  # The claim then lapses with this process.
                 held.release(session.status, message, json.dumps(session.progress()))
 
 
 def _versions() -> dict[str, str]:
-    return {name: version(name) for name in ("tailspan", "numpy", "scipy")} | {"python": platform.python_version()}
+    return {name: version(name) for name in ("tailspan", "numpy", "scipy")} | {
+        "python": platform.python_version()
+    }

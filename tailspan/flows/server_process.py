@@ -1,0 +1,49 @@
+"""A Prefect server on loopback, as a child process: `python -m tailspan.flows.server_process PORT...`.
+
+It takes the first free port and prints it at once. Requests wait until the server is ready.
+"""
+
+import contextlib
+import os
+import socket
+import sys
+import threading
+
+from tailspan.flows.children import when_dismissed
+
+_GRACE = 8.0
+
+
+def serve(listener: socket.socket) -> None:
+    origin = f"http://127.0.0.1:{listener.getsockname()[1]}"
+    os.environ |= {"PREFECT_API_URL": f"{origin}/api", "PREFECT_UI_URL": origin}
+    # By default any web page that the user visits could call the API.
+    os.environ.setdefault("PREFECT_SERVER_CORS_ALLOWED_ORIGINS", origin)
+
+    import uvicorn
+
+    app = "prefect.server.api.server:create_app"
+    server = uvicorn.Server(
+        uvicorn.Config(app, factory=True, log_level="warning", timeout_graceful_shutdown=1)
+    )
+
+    def leave() -> None:
+        server.should_exit = True
+        threading.Event().wait(_GRACE)
+        os._exit(1)
+
+    when_dismissed(leave)
+    server.run([listener])
+    os._exit(not server.started)
+
+
+if __name__ == "__main__":
+    for port in sys.argv[1:]:
+        with contextlib.suppress(OSError):
+            listener = socket.create_server(("127.0.0.1", int(port)))
+            break
+    else:
+        sys.exit(f"Port {port} is taken.")
+    print(listener.getsockname()[1], flush=True)
+    os.dup2(2, 1)
+    serve(listener)
