@@ -60,7 +60,7 @@ def run(lab: Lab, campaign: Campaign) -> Findings:
     low = lab.solve("low", x, training=True, enough=method.enough)
     low = training.with_imported(lab, "low", low, training.fewest_runs(joint.dimension, method))
     high = lab.solve("high", x[: method.high_runs], training=True, enough=method.enough)
-    high = high.join(lab.imported("high"))
+    high = high.join(training.usable_imports(lab, "high", x))
     paired_low, high = training.pair(lab, low, high, _fewest_pairs(method))
 
     pairs = {name: np.column_stack([paired_low[name], high[name]]) for name in campaign.outputs}
@@ -83,6 +83,10 @@ def run(lab: Lab, campaign: Campaign) -> Findings:
     return replace(
         findings,
         evidence={name: replace(seen, fidelities=pairs[name]) for name, seen in findings.evidence.items()},
+        warnings=[
+            *findings.warnings,
+            *(line for model in ("high", "low") for line in training.import_warnings(lab, model, x)),
+        ],
         details={
             "surrogates": {
                 name: training.describe(surrogate.high) | {"map_degree": surrogate.link.degree}

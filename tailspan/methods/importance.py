@@ -25,7 +25,9 @@ def importance_findings(risks: Sequence[Risk], runs: Runs, ratios: Array, covers
         probabilities=[p for risk in risks for p in probabilities(risk, runs[risk.output], covers, ratios)],
         evidence={
             name: Evidence(
-                tails=tuple(tail_picture(risk, runs.x, runs[name], ratios) for risk in risks if risk.output == name)
+                tails=tuple(
+                    tail_picture(risk, runs.x, runs[name], ratios) for risk in risks if risk.output == name
+                )
             )
             for name in dict.fromkeys(risk.output for risk in risks)
         },

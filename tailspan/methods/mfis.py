@@ -24,7 +24,7 @@ from tailspan.methods.summary import SHOWN_POINTS
 from tailspan.methods.surrogate_risks import pool_size, surrogate_moments
 from tailspan.uq.arrays import Array
 from tailspan.uq.gpce_kriging import GpceKriging
-from tailspan.uq.importance import beyond_probability, focused_pool, region_edge, sample_regions
+from tailspan.uq.importance import beyond_probability, focused_pool, region_edge, stratify_regions
 from tailspan.uq.risk import value_at_risk
 from tailspan.uq.sampling import Joint, draw, stream
 from tailspan.uq.tail_pool import Pool
@@ -32,7 +32,11 @@ from tailspan.uq.tail_pool import Pool
 MAX_HIGH_RUNS = 10_000
 _FEWEST_HIGH_RUNS = 12
 _MISSED_SHARE = 0.05
-_COVERS = "sampling error within the risk region; not any part of the tail that the region missed"
+_PAIRS = 6
+_COVERS = (
+    "sampling error within the risk region, as for random points, which overstates it; not any part of the "
+    "tail that the region missed"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +56,8 @@ def plan(campaign: Campaign) -> dict[str, int]:
     if not _FEWEST_HIGH_RUNS <= method.high_runs <= MAX_HIGH_RUNS:
         raise BadInput(
             f"method: mfis takes from {_FEWEST_HIGH_RUNS} to {MAX_HIGH_RUNS:,} high_runs, not "
-            f"{method.high_runs:,}. " + ("Raise it." if method.high_runs < _FEWEST_HIGH_RUNS else "Use monte-carlo.")
+            f"{method.high_runs:,}. "
+            + ("Raise it." if method.high_runs < _FEWEST_HIGH_RUNS else "Use monte-carlo.")
         )
     training.plan_kriging(campaign, method, *_trained_on(method))
     return {"high": method.high_runs} | ({"low": method.low_runs} if method.low_runs else {})
@@ -62,8 +67,10 @@ def run(lab: Lab, campaign: Campaign) -> Findings:
     method, joint = cast(Mfis, campaign.method), campaign.joint
     model, count = _trained_on(method)
     x = training.training_design(lab, campaign, method, count)
+    if model == "high":
+        x = x[: _kept_training_runs(lab, x, training.fewest_kriging_runs(joint.dimension, method))]
     # A few runs across the whole distribution put a low-fidelity surrogate on the high-fidelity scale.
-    spread = x[: int(np.clip(method.high_runs // 10, 4, 30))] if model == "low" else x
+    spread = x[: min(_PAIRS, method.high_runs // 3)] if model == "low" else x
     lab.start("high", spread)
     runs = lab.solve(model, x, training=True, enough=method.enough)
     runs = training.with_imported(lab, model, runs, training.fewest_kriging_runs(joint.dimension, method))
@@ -78,21 +85,44 @@ def run(lab: Lab, campaign: Campaign) -> Findings:
 
     seed, left = stream(campaign.seed, "biasing density"), method.high_runs - len(spread)
     biasing = lab.step(
-        "build biasing density", _biasing, joint, campaign.risks, surrogates, pairs, method.confidence, left, seed
+        "build biasing density",
+        _biasing,
+        joint,
+        campaign.risks,
+        surrogates,
+        pairs,
+        method.confidence,
+        left,
+        seed,
     )
     high = lab.solve("high", biasing.points)
-    return lab.step("estimate CVaR", _estimate, joint, campaign.risks, surrogates, pairs, biasing, runs, high, seed)
+    findings = lab.step(
+        "estimate CVaR", _estimate, joint, campaign.risks, surrogates, pairs, biasing, runs, high, seed
+    )
+    return replace(findings, warnings=[*findings.warnings, *training.import_warnings(lab, model, x)])
+
+
+def _kept_training_runs(lab: Lab, design: Array, fewest: int) -> int:
+    """How much of `design` to train on. A new surrogate means a new region, whose sample starts afresh, so a
+    budget that has at most doubled keeps the earlier surrogate and extends its sample."""
+    earlier = {point.tobytes() for point in lab.earlier("high").x}
+    known = next((row for row, point in enumerate(design) if point.tobytes() not in earlier), len(design))
+    sampled = len(earlier) >= 1.5 * known
+    return known if sampled and known >= max(len(design) // 2, fewest) else len(design)
 
 
 def _trained_on(method: Mfis) -> tuple[str, int]:
     return ("low", method.low_runs) if method.low_runs else ("high", method.high_runs // 2)
 
 
-def _line(low: Array, high: Array) -> tuple[float, float, float]:
+def _line(low: Array, high: Array, weights: Array | None = None) -> tuple[float, float, float]:
     """The intercept, slope and scatter of `high` against `low`."""
-    slope = float(stats.linregress(low, high).slope) if np.ptp(low) > 0 and np.ptp(high) > 0 else 0.0
+    if np.ptp(high) == 0:
+        return float(high[0]), 0.0, 0.0
+    (variance, covariance), _ = np.cov(low, high, aweights=weights)
+    slope = float(covariance / variance) if np.ptp(low) > 0 else 0.0
     residual = high - slope * low
-    return float(np.mean(residual)), slope, float(np.std(residual - residual[0], ddof=2))
+    return float(np.average(residual, weights=weights)), slope, float(np.std(residual, ddof=2))
 
 
 def _aim(risk: Risk, pairs: Array | None) -> tuple[float, float | None]:
@@ -100,7 +130,7 @@ def _aim(risk: Risk, pairs: Array | None) -> tuple[float, float | None]:
     limit = None if risk.threshold is None else risk.sign * risk.threshold
     if pairs is None:
         return risk.sign, limit
-    intercept, slope, scatter = _line(*pairs.T)
+    intercept, slope, scatter = _line(pairs[:, 0], pairs[:, 1])
     # Unless the pairs clearly say otherwise, the two models are taken to rise together.
     if abs(slope) * pairs[:, 0].std() * np.sqrt(len(pairs)) <= stats.t.ppf(0.975, len(pairs) - 2) * scatter:
         return risk.sign, None
@@ -120,7 +150,8 @@ def _biasing(
     """One region for each level and threshold, where the surrogate's error band reaches the tail."""
     width = stats.norm.ppf((1 + confidence) / 2)
 
-    def regions(pool: Pool) -> list[tuple[Array, float]]:
+    def bounds(pool: Pool) -> list[tuple[Array, Array, float]]:
+        """Each region as a predicted loss, the top of its band, and the edge that this must reach."""
         bands = {name: surrogate.predict_with_std(pool.x) for name, surrogate in surrogates.items()}
         found = []
         for risk in risks:
@@ -128,13 +159,16 @@ def _biasing(
             loss, epsilon = sign * bands[risk.output][0], width * bands[risk.output][1]
             levels = risk.levels or ([0.95] if limit is None else [])
             edges = [region_edge(loss, epsilon, level, len(loss) * pool.weights) for level in levels]
-            found += [(loss + epsilon, edge) for edge in edges + ([] if limit is None else [limit])]
+            found += [(loss, loss + epsilon, edge) for edge in edges + ([] if limit is None else [limit])]
         return found
 
-    pool = focused_pool(joint, regions, pool_size(joint.dimension, 2**16 if count < 2000 else 2**17), seed)
+    size = pool_size(joint.dimension, 2**15 if count < 1000 else 2**17)
+    pool = focused_pool(joint, lambda pool: [bound[1:] for bound in bounds(pool)], size, seed)
+    regions = bounds(pool)
     # A threshold out of the surrogate's reach still gets the points that come nearest to it.
-    masks = [score >= min(edge, np.partition(score, -count)[-count]) for score, edge in regions(pool)]
-    rows, ratios = sample_regions(pool.weights, masks, count, stream(seed, "sample"))
+    masks = [top >= min(edge, np.partition(top, -size // 64)[-size // 64]) for _, top, edge in regions]
+    losses = [loss for loss, _, _ in regions]
+    rows, ratios = stratify_regions(pool.weights, masks, losses, count, stream(seed, "sample"))
     outside = ~np.any(masks, axis=0)
     probes, weights = np.empty(0, np.intp), np.empty(0)
     if outside.any():
@@ -158,13 +192,15 @@ def _estimate(
     findings = importance_findings(risks, high, biasing.ratios, _COVERS)
     # Runs that trained the surrogate cannot test it.
     fresh = high.join(spread) if pairs else high
+    # The few runs from the body count as much as all those from the tail, or the mean would be extrapolated.
+    shares = np.repeat([len(spread), len(high)], [len(high), len(spread)]).astype(float)
     moments, evidence, warnings = {}, {}, []
     for name, surrogate in surrogates.items():
         seen, y = np.column_stack(surrogate.predict_with_std(fresh.x)), fresh[name]
         outside = np.column_stack(surrogate.predict_with_std(biasing.outside))
         for risk in (risk for risk in risks if risk.output == name and np.ptp(y) > 0):
             warnings += _missed(risk, high, biasing, seen, y, outside)
-        intercept, slope, scatter = _line(seen[:, 0], y) if pairs else (0.0, 1.0, 0.0)
+        intercept, slope, scatter = _line(seen[:, 0], y, shares) if pairs else (0.0, 1.0, 0.0)
         scaled = surrogate.rescaled(intercept, slope)
         smooth = surrogate_moments(joint, scaled, seed)
         moments[name] = Moments(mean=smooth.mean, std=np.hypot(smooth.std, scatter))
@@ -172,7 +208,9 @@ def _estimate(
             findings.evidence[name],
             body=draw(joint, SHOWN_POINTS, seed),
             surrogate=scaled,
-            validation=np.column_stack([y, intercept + slope * seen[:, 0]]) if pairs else surrogate.validation,
+            validation=np.column_stack([y, intercept + slope * seen[:, 0]])
+            if pairs
+            else surrogate.validation,
             fidelities=pairs.get(name),
         )
     details = {
@@ -185,7 +223,9 @@ def _estimate(
 def _missed(risk: Risk, high: Runs, biasing: Biasing, seen: Array, y: Array, outside: Array) -> list[str]:
     """A warning for each estimate of which, by the runs' scatter about the surrogate, much lies outside."""
     loss, ratios = risk.sign * high[risk.output], biasing.ratios[high.index]
-    edges = {f"CVaR of {risk.output} at {level:g}": value_at_risk(loss, level, ratios) for level in risk.levels}
+    edges = {
+        f"CVaR of {risk.output} at {level:g}": value_at_risk(loss, level, ratios) for level in risk.levels
+    }
     if risk.threshold is not None:
         edges[f"probability of {risk.output} beyond {risk.threshold:g}"] = risk.sign * risk.threshold
     warnings = []

@@ -32,15 +32,20 @@ def run(lab: Lab, campaign: Campaign) -> Findings:
     method, joint = cast(Surrogate, campaign.method), campaign.joint
     model, count = _budget(method)
     x = training.training_design(lab, campaign, method, count)
-    fewest = (training.fewest_kriging_runs if method.kriging else training.fewest_runs)(joint.dimension, method)
-    runs = training.with_imported(lab, model, lab.solve(model, x, training=True, enough=method.enough), fewest)
+    fewest_of = training.fewest_kriging_runs if method.kriging else training.fewest_runs
+    fewest = fewest_of(joint.dimension, method)
+    runs = training.with_imported(
+        lab, model, lab.solve(model, x, training=True, enough=method.enough), fewest
+    )
     surrogates = {
-        name: lab.step("fit surrogate", _fit, joint, runs.x, runs[name], training.gradients(method, runs, name), method)
+        name: lab.step(
+            "fit surrogate", _fit, joint, runs.x, runs[name], training.gradients(method, runs, name), method
+        )
         for name in campaign.outputs
     }
     seed = stream(campaign.seed, "pool")
     findings = lab.step("estimate CVaR", surrogate_findings, joint, campaign.risks, surrogates, seed)
-    warnings = list(findings.warnings)
+    warnings = [*findings.warnings, *training.import_warnings(lab, model, x)]
     if model == "low":
         warnings.append(
             "These are the low-fidelity model's risks, and no interval covers its bias. To correct it, use "
@@ -59,7 +64,12 @@ def _fit(joint: Joint, x: Array, y: Array, gradients: Array | None, method: Surr
         return training.kriging_surrogate(joint, x, y, method)
     polynomial = fit_gpce(joint, x, y, method.recipe, gradients)
     error = held_out_error(polynomial.validation)
-    if method.kriging is False or error <= 1e-8 * polynomial.std or len(x) > _MOST_RUNS or x.shape[1] > _MOST_INPUTS:
+    if (
+        method.kriging is False
+        or error <= 1e-8 * polynomial.std
+        or len(x) > _MOST_RUNS
+        or x.shape[1] > _MOST_INPUTS
+    ):
         return polynomial
     kriging = training.kriging_surrogate(joint, x, y, method)
     return kriging if held_out_error(kriging.validation) < error else polynomial

@@ -1,5 +1,6 @@
 """From surrogates of the outputs to the risks that the campaign asks for."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Protocol
 
@@ -26,8 +27,8 @@ from tailspan.uq.tail_pool import Pool, resample
 
 _AVERAGED = 256
 _CHECKED = (
-    "sampling of the surrogate, the scatter of its fit, and its cross-validated error taken as noise; "
-    "not a systematic error of the surrogate in the tail"
+    "sampling of the surrogate, the scatter of its fit, and its cross-validated errors carried into the tail; "
+    "not behaviour in the tail that no run showed"
 )
 _UNCHECKED = "sampling of the surrogate only, not the surrogate's error"
 
@@ -42,8 +43,8 @@ class Surrogate(Predictor, Protocol):
 
 
 def pool_size(dimension: int, most: int) -> int:
-    """A power of two, up to `most`, of points that take no more than about 64 MB."""
-    return min(most, max(2**12, 2 ** int(np.log2(2**23 / dimension))))
+    """A power of two, up to `most`, of points that take no more than about 32 MB."""
+    return min(most, max(2**12, 2 ** int(np.log2(2**22 / dimension))))
 
 
 def surrogate_findings(
@@ -96,31 +97,54 @@ def _tail(
     loss, checked = risk.sign * y, len(surrogate.validation) > 0
     covers = _CHECKED if checked else _UNCHECKED
     rng = np.random.default_rng(stream(seed, "surrogate error"))
+    # A map is checked on a few pairs and its expansion on many runs, so each is judged on its own.
+    parts = (surrogate.link, surrogate.high) if isinstance(surrogate, Bifidelity) else (surrogate,)
+    misses = [_misses(risk.sign * part.validation, loss) for part in parts]
+    drift, noise = np.sum([miss[0] for miss in misses], axis=0), math.hypot(*(miss[1] for miss in misses))
     # What the surrogate leaves out would widen the distribution, so it can only push the tail outwards.
-    noisy = loss + rng.normal(0, held_out_error(surrogate.validation) if checked else 0, len(loss))
+    noisy = loss + noise * rng.standard_normal(len(loss))
 
-    def margin(inside: Array) -> float:
+    def errors(inside: Array) -> tuple[float, float]:
+        """Of the surrogate's mean over some of the pool: the drift, and the margin for its scatter."""
         rows, shares = resample(pool.weights * inside, _AVERAGED, rng)
-        return 2 * surrogate.error_of_average(pool.x[rows], shares / shares.sum())
+        shares /= shares.sum()
+        return float(shares @ drift[rows]), 2 * surrogate.error_of_average(pool.x[rows], shares)
 
     estimates = []
     for level in risk.levels:
         estimate = risk_estimate(risk, level, y, covers, ratios)
         cvar, (below, above) = risk.sign * estimate.cvar, oriented(risk, estimate.cvar_interval)
-        scatter = margin(loss >= risk.sign * estimate.var)
-        outwards = max(tail_estimate(noisy, level, ratios).cvar - cvar, 0)
-        below, above = cvar - np.hypot(cvar - below, scatter), cvar + np.hypot(above - cvar, scatter) + outwards
+        shift, scatter = errors(loss >= risk.sign * estimate.var)
+        outwards = max(tail_estimate(noisy, level, ratios).cvar - cvar, 0) if noise else 0
+        below = cvar - np.hypot(cvar - below, scatter) + min(shift, 0)
+        above = cvar + np.hypot(above - cvar, scatter) + max(shift, 0) + outwards
         interval = oriented(risk, (float(below), float(above)))
         estimates.append(estimate.model_copy(update={"cvar_interval": interval}))
 
     chances = probabilities(risk, y, covers, ratios)
     if risk.threshold is not None:
         gap = np.abs(y - risk.threshold)
-        shift = risk.sign * margin(gap <= np.partition(gap, _AVERAGED)[_AVERAGED])
-        cases = [y, y - shift, y + shift, risk.sign * noisy + shift]
-        ends = [end for case in cases for end in probabilities(risk, case, covers, ratios)[0].interval]
+        shift, scatter = errors(gap <= np.partition(gap, _AVERAGED)[_AVERAGED])
+        cases = [loss, loss - scatter + min(shift, 0), loss + scatter, noisy + scatter + max(shift, 0)]
+        ends = [
+            end for case in cases for end in probabilities(risk, risk.sign * case, covers, ratios)[0].interval
+        ]
         chances = [chances[0].model_copy(update={"interval": (min(ends), max(ends))})]
     return estimates, chances, _picture(risk, pool, y, rng)
+
+
+def _misses(validation: Array, predicted: Array) -> tuple[Array, float]:
+    """The held-out errors as a drift with the prediction, at `predicted`, (N,), and their size as noise.
+
+    A truncated polynomial errs one way throughout a tail, which no scatter between fits reveals.
+    """
+    if not len(validation) or np.ptp(validation[:, 1]) == 0:
+        return np.zeros(len(predicted)), held_out_error(validation) if len(validation) else 0.0
+    seen, errors = validation[:, 1], validation[:, 0] - validation[:, 1]
+    degree = min(3, len(seen) // 12, len(np.unique(seen)) - 1)
+    curve, _ = np.polynomial.Polynomial.fit(seen, errors, degree, full=True)
+    reach = np.ptp(seen) / 4
+    return curve(np.clip(predicted, seen.min() - reach, seen.max() + reach)), held_out_error(validation)
 
 
 def _picture(risk: Risk, pool: Pool, y: Array, rng: np.random.Generator) -> TailPicture:

@@ -14,11 +14,13 @@ from tailspan.uq.gpce import check_terms, orthonormal_basis
 from tailspan.uq.gpce_fit import Gpce, distinct_rows
 from tailspan.uq.gpce_kriging import GpceKriging, fit_gpce_kriging
 from tailspan.uq.kernels import PLAIN_KERNELS
-from tailspan.uq.kriging import check_size
+from tailspan.uq.kriging import MAX_POINTS, check_size
 from tailspan.uq.sampling import Joint, draw, stream
 
 MAX_ENTRIES = 50_000_000
+MOST_IMPORTED = 5000
 _FEWEST = 6
+_FARTHEST = 12  # standard deviations
 
 
 def plan_polynomial(campaign: Campaign, method: Regressed, model: str, runs: int) -> None:
@@ -43,7 +45,9 @@ def plan_polynomial(campaign: Campaign, method: Regressed, model: str, runs: int
         )
     if runs < fewest:
         raise BadInput(f"method: too few runs. Raise {model}_runs from {runs} to at least {fewest}.")
-    orthonormal_basis(campaign.joint, method.degree or 1, method.interaction, method.integration)
+    # A sparse fit takes only the terms that the runs can tell apart, so its degree may be any.
+    degree = 1 if method.regression == "sparse" else method.degree or 1
+    orthonormal_basis(campaign.joint, degree, method.interaction, method.integration)
 
 
 def fewest_runs(dimension: int, method: Regressed) -> int:
@@ -88,8 +92,8 @@ def training_design(lab: Lab, campaign: Campaign, method: Truncated, count: int)
 
 
 def with_imported(lab: Lab, model: str, runs: Runs, fewest: int) -> Runs:
-    """`runs` and those that the user brought, if there are enough of them."""
-    brought = lab.imported(model)
+    """`runs` and the usable ones that the user brought, if there are enough of them."""
+    brought = usable_imports(lab, model, runs.x)
     # Joining keeps only the outputs that both have, and imported runs seldom come with derivatives.
     unknown = {name: np.full(len(brought), np.nan) for name in runs.outputs}
     runs = runs.join(replace(brought, outputs={**unknown, **brought.outputs}))
@@ -99,6 +103,32 @@ def with_imported(lab: Lab, model: str, runs: Runs, fewest: int) -> Runs:
             f"needs {fewest}. Mend any failed runs, or raise {model}_runs or enough."
         )
     return runs
+
+
+def usable_imports(lab: Lab, model: str, design: Array) -> Runs:
+    """The imported runs that may train a surrogate beside the points `design`, (n, d)."""
+    brought = lab.imported(model)
+    return brought.take(np.flatnonzero(_near(brought.x, design))[:MOST_IMPORTED])
+
+
+def import_warnings(lab: Lab, model: str, design: Array) -> list[str]:
+    """What `usable_imports` left out, and why."""
+    near, warnings = _near(lab.imported(model).x, design), []
+    if far := np.count_nonzero(~near):
+        warnings.append(
+            f"{far} imported runs of the {model} model lie far outside the inputs' distribution, and were left "
+            "out of the fit. Check their units."
+        )
+    if near.sum() > MOST_IMPORTED:
+        warnings.append(f"Only the first {MOST_IMPORTED:,} imported runs of the {model} model were fitted.")
+    return warnings
+
+
+def _near(x: Array, design: Array) -> Array:
+    """A polynomial bends to reach a distant run, and then misses the ones that matter."""
+    if len(design) < 2:
+        return np.ones(len(x), dtype=bool)
+    return np.asarray((np.abs(x - design.mean(axis=0)) <= _FARTHEST * design.std(axis=0)).all(axis=1))
 
 
 def pair(lab: Lab, low: Runs, high: Runs, fewest: int) -> tuple[Runs, Runs]:
@@ -131,12 +161,17 @@ def gradients(method: Regressed, runs: Runs, output: str) -> Array | None:
 def kriging_surrogate(joint: Joint, x: Array, y: Array, method: Kriged) -> GpceKriging:
     """DD-GPCE-Kriging of `y`, (n,), at `x`, (n, d), as the method's keys ask."""
     kernels = [method.kernel] if method.kernel else PLAIN_KERNELS
-    return fit_gpce_kriging(joint, x, y, method.recipe, kernels, method.criterion or "likelihood")
+    return fit_gpce_kriging(
+        joint, x[:MAX_POINTS], y[:MAX_POINTS], method.recipe, kernels, method.criterion or "likelihood"
+    )
 
 
 def describe(surrogate: Gpce | GpceKriging) -> dict[str, int | str]:
     """What was fitted, for the result's details."""
-    truncation = {"degree": surrogate.degree, "interaction": surrogate.interaction}
-    if isinstance(surrogate, GpceKriging):
-        return {**truncation, "terms": len(surrogate.indices), "kernel": surrogate.process.kernel.name}
-    return {**truncation, "terms": int((surrogate.polynomial.weights != 0).sum())}
+    kernel = {"kernel": surrogate.process.kernel.name} if isinstance(surrogate, GpceKriging) else {}
+    return {
+        "degree": surrogate.degree,
+        "interaction": surrogate.interaction,
+        "terms": surrogate.terms,
+        **kernel,
+    }

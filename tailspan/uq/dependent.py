@@ -169,7 +169,7 @@ def sample_size(dimension: int) -> int:
 
 def silverman_bandwidth(rows: int, dimension: int) -> float:
     """Silverman's rule of thumb, in units of the sample's own spread."""
-    return float((4 / ((dimension + 2) * rows)) ** (1 / (dimension + 4)))
+    return round(float((4 / ((dimension + 2) * rows)) ** (1 / (dimension + 4))), 4)
 
 
 def from_density(density: Callable[[Array], Array], axes: Sequence[Marginal]) -> Tabulated | Empirical:
@@ -224,4 +224,5 @@ def _normalised(mass: Array, fewest: int, error: float) -> Array:
             f"the density integrates to {total:.4g} over the inputs' own distributions, not 1. "
             "Normalise it, or widen those distributions until they cover it."
         )
-    return np.asarray(mass / total)
+    # Rounded, so that another machine's last bits do not make this a different distribution to the store.
+    return np.asarray((mass / total).astype(np.float32), dtype=float)

@@ -6,7 +6,7 @@ import numpy as np
 
 from tailspan.uq.arrays import Array
 from tailspan.uq.dependent import Empirical
-from tailspan.uq.gpce_fit import Gpce, Recipe, fit_gpce, held_out_error
+from tailspan.uq.gpce_fit import Gpce, Recipe, distinct_rows, fit_gpce, held_out_error
 from tailspan.uq.sampling import Joint
 
 
@@ -14,16 +14,14 @@ from tailspan.uq.sampling import Joint
 class Bifidelity:
     """`low` expands the low-fidelity output, `link` maps that output to the high one, `high` expands the map.
 
-    `validation`, (pairs, 2), pairs each high-fidelity output with the map fitted without it.
+    `validation`, (pairs, 2), pairs each high-fidelity output with what the map and the expansion predict
+    without that point. It is empty if the expansion needed every run.
     """
 
     low: Gpce
     link: Gpce
     high: Gpce
-
-    @property
-    def validation(self) -> Array:
-        return self.link.validation
+    validation: Array
 
     def predict(self, x: Array) -> Array:
         """The high-fidelity output, (n,), at `x`, (n, d)."""
@@ -54,19 +52,35 @@ def fit_link(low: Array, pairs: Array, degree: int | None) -> Gpce:
 
 
 def fit_bifidelity(
-    joint: Joint, x: Array, low: Array, pairs: Array, recipe: Recipe, degree: int | None, gradients: Array | None
+    joint: Joint,
+    x: Array,
+    low: Array,
+    pairs: Array,
+    recipe: Recipe,
+    degree: int | None,
+    gradients: Array | None,
 ) -> Bifidelity:
     """Algorithm 2, from the outputs `low`, (m,), and any `gradients`, (m, d), at `x`, (m, d)."""
     expansion = fit_gpce(joint, x, low, recipe, gradients)
     link = fit_link(low, pairs, degree)
-    if gradients is not None:
-        own = link.polynomial
-        series = np.bincount(own.indices[:, 0], own.weights)
-        slope = np.polynomial.Polynomial(series).deriv()((low - own.centre) / own.scale) / own.scale
-        gradients = gradients * slope[:, None]
     if link.degree > 1:
-        return Bifidelity(expansion, link, fit_gpce(joint, x, link.predict(low[:, None]), recipe, gradients))
-    return Bifidelity(expansion, link, _rescaled(expansion, link))
+        if gradients is not None:
+            own = link.polynomial
+            series = np.polynomial.Polynomial(np.bincount(own.indices[:, 0], own.weights))
+            gradients = gradients * series.deriv()((low[:, None] - own.centre) / own.scale) / own.scale
+        high = fit_gpce(joint, x, link.predict(low[:, None]), recipe, gradients)
+    else:
+        high = _rescaled(expansion, link)
+    return Bifidelity(expansion, link, high, _validation(expansion, link, pairs))
+
+
+def _validation(expansion: Gpce, link: Gpce, pairs: Array) -> Array:
+    if not len(expansion.validation) or not len(link.validation):
+        return np.empty((0, 2))
+    held_out = dict(expansion.validation.tolist())
+    low = pairs[distinct_rows(pairs), :1]
+    unseen = np.array([[held_out.get(value, value)] for value in low[:, 0].tolist()])
+    return link.validation + np.outer(link.predict(unseen) - link.predict(low), [0, 1])
 
 
 def _rescaled(expansion: Gpce, line: Gpce) -> Gpce:

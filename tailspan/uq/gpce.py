@@ -26,7 +26,7 @@ class IllConditioned(BadInput):
 
 @dataclass(frozen=True, eq=False)
 class Polynomial:
-    """``weights`` ``(terms,)`` times the monomials ``indices`` of ``(x - centre) / scale``."""
+    """`weights` `(terms,)` times the monomials `indices` of `(x - centre) / scale`."""
 
     indices: Index
     centre: Array
@@ -34,7 +34,7 @@ class Polynomial:
     weights: Array
 
     def predict(self, x: Array) -> Array:
-        """The values ``(n,)`` at ``x`` ``(n, dimension)``."""
+        """The values `(n,)` at `x` `(n, dimension)`."""
         heads, rests, table = self._factored
         values = np.empty(len(x))
         rows = max(256, _CHUNK // max(*table.shape, x.shape[1]))
@@ -60,9 +60,9 @@ class Polynomial:
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """Orthonormal polynomials: the monomials of ``(x - centre) / scale``, whitened.
+    """Orthonormal polynomials: the monomials of `(x - centre) / scale`, whitened.
 
-    ``root`` ``(terms, terms)`` is the Cholesky factor of their moment matrix, and its inverse
+    `root` `(terms, terms)` is the Cholesky factor of their moment matrix, and its inverse
     the whitening matrix. Lee and Rahman (2020), eqs. 6 and 7.
     """
 
@@ -73,15 +73,15 @@ class Basis:
 
     @property
     def degrees(self) -> Index:
-        """The total degree ``(terms,)`` of each polynomial."""
+        """The total degree `(terms,)` of each polynomial."""
         return np.asarray(self.indices.sum(axis=1))
 
     def values(self, x: Array) -> Array:
-        """The polynomials ``(n, terms)`` at ``x`` ``(n, dimension)``."""
+        """The polynomials `(n, terms)` at `x` `(n, dimension)`."""
         return self._whiten(monomials((x - self.centre) / self.scale, self.indices))
 
     def derivatives(self, x: Array) -> Array:
-        """Their gradients ``(n, dimension, terms)``."""
+        """Their gradients `(n, dimension, terms)`."""
         z = (x - self.centre) / self.scale
         slopes = np.zeros((*x.shape, len(self.indices)))
         for column, step in enumerate(np.eye(x.shape[1], dtype=np.intp)):
@@ -91,7 +91,7 @@ class Basis:
         return self._whiten(slopes.reshape(-1, len(self.indices))).reshape(slopes.shape)
 
     def to_monomials(self, coefficients: Array) -> Array:
-        """The monomial weights of the expansions with ``coefficients`` ``(..., terms)``."""
+        """The monomial weights of the expansions with `coefficients` `(..., terms)`."""
         return np.asarray(solve_triangular(self.root, coefficients.T, lower=True, trans="T").T)
 
     def _whiten(self, terms: Array) -> Array:

@@ -1,19 +1,20 @@
 """A polynomial surrogate from runs, with its truncation given or chosen by cross-validation."""
 
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Literal
 
 import numpy as np
 
 from tailspan.uq import regression
 from tailspan.uq.arrays import Array, Index
-from tailspan.uq.gpce import IllConditioned, Polynomial, orthonormal_basis
-from tailspan.uq.moment_matrix import Integration
-from tailspan.uq.multi_index import count_terms, monomials
+from tailspan.uq.gpce import Basis, IllConditioned, Polynomial, check_terms, orthonormal_basis
+from tailspan.uq.moment_matrix import Integration, moment_matrix
+from tailspan.uq.multi_index import count_terms, factors, monomials, total_degree
+from tailspan.uq.product_basis import ProductBasis, marginal_polynomials
 from tailspan.uq.regression import Fit
 from tailspan.uq.regression_sparse import sparse
-from tailspan.uq.sampling import Joint
+from tailspan.uq.sampling import Joint, draw
 
 Regression = Literal[
     "least-squares", "sparse", "d-morph", "partitioned-d-morph", "direct-d-morph", "extended-d-morph"
@@ -22,6 +23,11 @@ Regression = Literal[
 HIGHEST_DEGREE = 16
 _MOST_TERMS_TRIED = 2000
 _MOST_ENTRIES_TRIED = 10_000_000
+_PROBES = 2048
+# Equations a term from which selecting among the terms gains nothing.
+_PLENTY = 10
+# The held-out error already holds a fit's ordinary scatter, so only a share of it is added again.
+_CAUTION = 0.3
 
 
 @dataclass(frozen=True)
@@ -42,7 +48,7 @@ class Recipe:
 class Gpce:
     """A fitted expansion, with the mean and deviation that its coefficients give.
 
-    `replicas`, (groups, terms), are the polynomial's weights without each group of runs. `validation`,
+    `terms` counts the coefficients that the regression kept. `replicas`, (groups, terms), are the polynomial's weights without each group of runs. `validation`,
     (runs, 2), pairs each output with its prediction by a fit that did not see it. Both are empty if the
     fit needed every run.
     """
@@ -52,6 +58,7 @@ class Gpce:
     std: float
     degree: int
     interaction: int
+    terms: int
     replicas: Array
     validation: Array
 
@@ -94,46 +101,103 @@ def regress(matrix: Array, values: Array, degrees: Index, method: Regression, ro
     return regression.cross_validated(solve, matrix, values, rows_per_run)
 
 
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    degree: int
+    interaction: int
+    basis: Basis | ProductBasis
+    fit: Fit
+    error: float
+
+
 def fit_gpce(
     joint: Joint,
     x: Array,
     y: Array,
     recipe: Recipe,
     gradients: Array | None = None,
-    *,
-    most_terms: int = _MOST_TERMS_TRIED,
-    highest_degree: int = HIGHEST_DEGREE,
 ) -> Gpce:
-    """Fit `y`, (n,), at `x`, (n, d), and any `gradients`, (n, d), which hold NaN where unknown.
-
-    `most_terms` and `highest_degree` bound the search for a truncation. It starts from the constant, and
-    gives up after three degrees that bring no gain: an odd function gains nothing from the even ones.
-    """
+    """Fit `y`, (n,), at `x`, (n, d), and any `gradients`, (n, d), which hold NaN where unknown."""
     # A repeated run would vouch for itself in cross-validation.
     rows = distinct_rows(np.column_stack([x, y]))
-    fit = partial(_fit, joint, x[rows], y[rows], None if gradients is None else gradients[rows], recipe)
-    if np.ptp(y) == 0:
-        return fit(0, 0)
-    if recipe.degree is not None:
-        return fit(recipe.degree, recipe.interaction or recipe.degree)
+    x, y, gradients = x[rows], y[rows], None if gradients is None else gradients[rows]
+    # Fitting about a run's own value keeps a large offset from costing digits, and a constant exact.
+    offset = float(np.sort(y)[len(y) // 2])
+    best = _best_trial(joint, x, y - offset, gradients, recipe, _MOST_TERMS_TRIED, HIGHEST_DEGREE)
 
-    equations = len(rows) * (1 if gradients is None else 1 + joint.dimension)
+    weights = best.basis.to_monomials(np.vstack([best.fit.coefficients, best.fit.replicas]))
+    indices = best.basis.indices
+    if isinstance(best.basis, Basis):
+        # Lee and Rahman (2020), eqs. 53 and 54.
+        mean, std = best.fit.coefficients[0], np.linalg.norm(best.fit.coefficients[1:])
+    else:
+        mean, std = _moments(joint, indices, weights[0], recipe.integration)
+    weights[:, 0] += offset
+    used = weights.any(axis=0) | ~indices.any(axis=1)
+    return Gpce(
+        Polynomial(indices[used], joint.mean, joint.std, weights[0, used]),
+        mean=float(mean + offset),
+        std=float(std),
+        degree=best.degree,
+        interaction=min(best.interaction, best.degree, joint.dimension),
+        terms=int(np.count_nonzero(best.fit.coefficients[1:])) + 1,
+        replicas=weights[1:, used],
+        validation=np.column_stack([y[: len(best.fit.held_out)], best.fit.held_out + offset]),
+    )
+
+
+def choose_truncation(
+    joint: Joint, x: Array, y: Array, interaction: int | None, most_terms: int, highest_degree: int
+) -> tuple[int, int]:
+    """The degree and the interaction order with which least squares best predicts distinct runs."""
+    recipe = Recipe(interaction=interaction, regression="least-squares")
+    best = _best_trial(joint, x, y - np.median(y), None, recipe, most_terms, highest_degree)
+    return best.degree, best.interaction
+
+
+def _best_trial(
+    joint: Joint, x: Array, y: Array, gradients: Array | None, recipe: Recipe, most_terms: int, highest: int
+) -> _Trial:
+    """The search starts from the constant, and gives up after three degrees that bring no gain: an odd
+    function gains nothing from the even ones."""
+    equations = len(x) * (1 if gradients is None else 1 + joint.dimension)
     most_terms = min(most_terms, max(_MOST_ENTRIES_TRIED // equations, joint.dimension + 1))
     if recipe.regression == "least-squares":
         most_terms = min(most_terms, equations - 1)
-    best = fit(0, 0)
-    for degree in range(1, highest_degree + 1):
-        if degree > best.degree + 3 or held_out_error(best.validation) < 1e-11 * y.std():
+    highest = recipe.degree or min(highest, most_terms // joint.dimension, len(x))
+    marginal = cache(partial(marginal_polynomials, joint, highest))
+    probes = cache(partial(draw, joint, _PROBES, 0))
+
+    def attempt(degree: int, interaction: int) -> _Trial:
+        plentiful = equations >= _PLENTY * check_terms(joint.dimension, degree, interaction)
+        method = recipe.regression or ("least-squares" if plentiful or recipe.degree else "sparse")
+        basis: Basis | ProductBasis
+        if method == "sparse" or (method == "least-squares" and not recipe.degree):
+            indices = total_degree(joint.dimension, degree, interaction)
+            basis = ProductBasis(indices, joint.mean, joint.std, marginal())
+        else:
+            basis = orthonormal_basis(joint, degree, interaction, recipe.integration)
+        fit = _fit(basis, x, y, gradients, method)
+        error = held_out_error(np.column_stack([y[: len(fit.held_out)], fit.held_out]))
+        if not recipe.degree and np.isfinite(error):
+            error = float(np.hypot(error, _CAUTION * _instability(basis, fit, probes())))
+        return _Trial(degree, interaction, basis, fit, error)
+
+    if recipe.degree and y.any():
+        return attempt(recipe.degree, recipe.interaction or recipe.degree)
+    best = attempt(0, 0)
+    for degree in range(1, highest + 1):
+        if degree > best.degree + 3 or best.error <= 1e-11 * y.std() or not y.any():
             break
         for interaction in _interactions(joint.dimension, degree, recipe, best.interaction, most_terms):
             try:
-                candidate = fit(degree, interaction)
+                candidate = attempt(degree, interaction)
             except IllConditioned:
                 if degree == 1:
                     raise
                 return best
             # A larger basis must earn its place: of many candidates, some win by luck.
-            if held_out_error(candidate.validation) < 0.98 * held_out_error(best.validation):
+            if candidate.error < 0.98 * best.error:
                 best = candidate
     return best
 
@@ -146,32 +210,37 @@ def _interactions(dimension: int, degree: int, recipe: Recipe, best: int, most_t
     return allowed if degree <= 4 else [order for order in allowed if order <= best + 1][-2:]
 
 
-def _fit(
-    joint: Joint, x: Array, y: Array, gradients: Array | None, recipe: Recipe, degree: int, interaction: int
-) -> Gpce:
-    basis = orthonormal_basis(joint, degree, interaction, recipe.integration)
-    # Fitting about a run's own value keeps a large offset from costing digits, and a constant exact.
-    offset = np.sort(y)[len(y) // 2]
-    matrix, values = basis.values(x), y - offset
+def _fit(basis: Basis | ProductBasis, x: Array, y: Array, gradients: Array | None, method: Regression) -> Fit:
+    matrix, values = basis.values(x), y
     if gradients is not None:
         known = np.isfinite(gradients)
         derivatives = basis.derivatives(x) * known[:, :, None]
         matrix, values = regression.with_gradients(
-            matrix, values, derivatives, np.where(known, gradients, 0), joint.std
+            matrix, values, derivatives, np.where(known, gradients, 0), basis.scale
         )
-    plentiful = recipe.degree is not None or len(matrix) >= 10 * matrix.shape[1]
-    method = recipe.regression or ("least-squares" if plentiful else "sparse")
-    fit = regress(matrix, values, basis.degrees, method, len(matrix) // len(x))
+    return regress(matrix, values, basis.indices.sum(axis=1), method, len(matrix) // len(x))
 
-    weights = basis.to_monomials(np.vstack([fit.coefficients, fit.replicas]))
-    weights[:, 0] += offset
-    used = weights.any(axis=0) | (basis.degrees == 0)
-    return Gpce(
-        Polynomial(basis.indices[used], basis.centre, basis.scale, weights[0, used]),
-        mean=float(fit.coefficients[0] + offset),
-        std=float(np.linalg.norm(fit.coefficients[1:])),
-        degree=degree,
-        interaction=min(interaction, degree, joint.dimension),
-        replicas=weights[1:, used],
-        validation=np.column_stack([y[: len(fit.held_out)], fit.held_out + offset]),
-    )
+
+def _instability(basis: Basis | ProductBasis, fit: Fit, probes: Array) -> float:
+    """The jackknife's standard error of a prediction, as a root mean square over `probes`, (n, d).
+
+    Held-out runs say nothing of where no run lies, and there a high degree goes wild, as does the tail.
+    """
+    spread = fit.replicas - fit.replicas.mean(axis=0)
+    if isinstance(basis, Basis):
+        return float(np.sqrt(np.sum(spread**2) * (1 - 1 / len(spread))))
+    used = spread.any(axis=0)
+    shifts = replace(basis, indices=basis.indices[used]).values(probes) @ spread[:, used].T
+    return float(np.sqrt(np.mean(shifts**2) * (len(spread) - 1)))
+
+
+def _moments(joint: Joint, indices: Index, weights: Array, integration: Integration) -> tuple[float, float]:
+    """The mean and the deviation of a polynomial, from the moments of the monomials that divide its terms."""
+    inputs, powers = factors(indices)
+    needed = ~indices.any(axis=1)
+    for term in indices[weights != 0]:
+        needed |= (powers <= term[inputs]).all(axis=1)
+    moments, centred = moment_matrix(joint, indices[needed], integration), weights[needed]
+    mean = float(moments[0] @ centred)
+    centred[0] -= mean
+    return mean, float(np.sqrt(max(centred @ moments @ centred, 0)))

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tailspan.uq.arrays import Array, Index
-from tailspan.uq.gpce_fit import Recipe, distinct_rows, fit_gpce
+from tailspan.uq.gpce_fit import Recipe, choose_truncation, distinct_rows
 from tailspan.uq.kriging import Kriging, fit_kriging
 from tailspan.uq.kriging_search import Criterion
 from tailspan.uq.multi_index import monomials, total_degree
@@ -39,6 +39,10 @@ class GpceKriging:
     @property
     def interaction(self) -> int:
         return int(np.count_nonzero(self.indices, axis=1).max())
+
+    @property
+    def terms(self) -> int:
+        return len(self.indices)
 
     def predict(self, x: Array) -> Array:
         """The mean, (n,), at `x`, (n, d)."""
@@ -79,9 +83,8 @@ def fit_gpce_kriging(
     rows = distinct_rows(x)
     degree, interaction = recipe.degree, recipe.interaction
     if degree is None:
-        plain = replace(recipe, regression="least-squares")
-        chosen = fit_gpce(joint, x, y, plain, most_terms=min(2 * len(rows) // 3, 300), highest_degree=3)
-        degree, interaction = chosen.degree, chosen.interaction
+        most_terms = min(2 * len(rows) // 3, 300)
+        degree, interaction = choose_truncation(joint, x[rows], y[rows], interaction, most_terms, 3)
     indices = total_degree(joint.dimension, degree, interaction)
     offset = float(np.median(y))
     trend = monomials((x - joint.mean) / joint.std, indices)

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 from tailspan.uq.arrays import Array, Index
 from tailspan.uq.risk import value_at_risk
-from tailspan.uq.sampling import Joint, stream
+from tailspan.uq.sampling import Joint, stream, unit_points
 from tailspan.uq.tail_pool import Mixture, Pool, draw_pool, fit_mixture
 
 _SCOUTS = 2**12
@@ -56,8 +56,7 @@ def sample_regions(weights: Array, regions: Sequence[Array], count: int, seed: i
     `regions` are masks, (N,). The biasing density is the inputs' own, cut to one region; several regions get
     equal shares. Priority sampling (Duffield, Lund and Thorup, 2007) lets a larger count extend a smaller.
     """
-    boost = sum(inside / (weights @ inside) for inside in regions if inside.any()) / len(regions)
-    mass = weights * boost
+    mass = _biased(weights, regions)
     candidates = np.flatnonzero(mass)
     priority = np.random.default_rng(seed).random(len(weights))[candidates] / mass[candidates]
     order = np.argsort(priority)
@@ -66,6 +65,29 @@ def sample_regions(weights: Array, regions: Sequence[Array], count: int, seed: i
     shares = weights[chosen] / included
     # The regions' probability is known, so the sample need not estimate it.
     return chosen, shares * (len(chosen) * weights[candidates].sum() / shares.sum())
+
+
+def stratify_regions(
+    weights: Array, regions: Sequence[Array], values: Sequence[Array], count: int, seed: int
+) -> tuple[Index, Array]:
+    """As `sample_regions`, but spread evenly over each region's predicted `values`, (N,).
+
+    That removes the part of the variance that the prediction explains. A point can come twice if the regions
+    hold few. The strata are those of a one-dimensional Sobol sequence, so a larger count extends a smaller.
+    """
+    mass = _biased(weights, regions)
+    stratum, value = np.full(len(weights), -1), np.zeros(len(weights))
+    for rank, own in enumerate(np.argsort([-(weights @ inside) for inside in regions])):
+        stratum[regions[own]], value[regions[own]] = rank, values[own][regions[own]]
+    order = np.lexsort((value, stratum))[np.count_nonzero(stratum < 0) :]
+    ladder = np.cumsum(mass[order])
+    chosen = order[np.searchsorted(ladder, ladder[-1] * unit_points(count, 1, seed)[:, 0])]
+    ratios = weights[chosen] / mass[chosen]
+    return chosen, ratios * (weights[order].sum() / ratios.mean())
+
+
+def _biased(weights: Array, regions: Sequence[Array]) -> Array:
+    return weights * sum(inside / (weights @ inside) for inside in regions if inside.any()) / len(regions)
 
 
 def beyond_probability(seen: Array, y: Array, elsewhere: Array, edge: float) -> Array:

@@ -1,14 +1,14 @@
 """The exact monomial moment matrix of correlated normal and lognormal inputs.
 
 Raw lognormal moments have a closed form, but centring them cancels every digit when the
-scatter is small. This works on the standardised inputs ``Z`` from the start. Weighting by a
-lognormal input shifts the underlying normals, so for any polynomial ``g``
+scatter is small. This works on the standardised inputs `Z` from the start. Weighting by a
+lognormal input shifts the underlying normals, so for any polynomial `g`
 
     E[Z_i g(Z)] = (E[g(a Z + b)] - E[g(Z)]) / v_i,
 
-where ``v`` holds the coefficients of variation, ``a_j - 1`` is the covariance of inputs ``i``
-and ``j`` over their means, and ``b_j = (a_j - 1) / v_j``. A normal input is the limit
-``v -> 0``, in which this is Stein's identity.
+where `v` holds the coefficients of variation, `a_j - 1` is the covariance of inputs `i`
+and `j` over their means, and `b_j = (a_j - 1) / v_j`. A normal input is the limit
+`v -> 0`, in which this is Stein's identity.
 """
 
 from itertools import product
@@ -25,11 +25,11 @@ _VANISHING = 1e-20
 
 
 def lognormal_moments(indices: Index, variation: Array, correlation: Array) -> Array:
-    """``E[Z^p Z^q]`` ``(terms, terms)`` for the rows ``p`` and ``q`` of ``indices``.
+    """`E[Z^p Z^q]` `(terms, terms)` for the rows `p` and `q` of `indices`.
 
-    ``indices`` must hold, with each exponent, every lower one, and start with the constant.
-    ``variation`` ``(dimension,)`` is each input's coefficient of variation, or zero for a
-    normal input. ``correlation`` is that of the underlying normals.
+    `indices` must hold, with each exponent, every lower one, and start with the constant.
+    `variation` `(dimension,)` is each input's coefficient of variation, or zero for a
+    normal input. `correlation` is that of the underlying normals.
     """
     variation = np.maximum(variation, _VANISHING)
     spread = np.sqrt(np.log1p(variation**2))

@@ -1,8 +1,8 @@
 """Expansion coefficients from runs: least squares and the D-MORPH family, on plain matrices.
 
-Throughout, ``matrix`` ``(rows, terms)`` holds an orthonormal basis at the runs, in order of
-degree with the constant first, and ``values`` ``(rows,)`` the outputs. A run has one row, or
-``rows_per_run`` consecutive rows after ``with_gradients``.
+Throughout, `matrix` `(rows, terms)` holds an orthonormal basis at the runs, in order of
+degree with the constant first, and `values` `(rows,)` the outputs. A run has one row, or
+`rows_per_run` consecutive rows after `with_gradients`.
 """
 
 from collections.abc import Callable
@@ -19,10 +19,10 @@ GROUPS = 10
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """Coefficients ``(terms,)``, and what leaving runs out says about them.
+    """Coefficients `(terms,)`, and what leaving runs out says about them.
 
-    ``held_out`` ``(runs,)`` predicts each run from a fit that did not see it. ``replicas``
-    ``(groups, terms)`` are the coefficients without each group of runs, for a jackknife. Both
+    `held_out` `(runs,)` predicts each run from a fit that did not see it. `replicas`
+    `(groups, terms)` are the coefficients without each group of runs, for a jackknife. Both
     are empty when no run can be spared.
     """
 
@@ -32,7 +32,7 @@ class Fit:
 
 
 def groups_of(runs: int) -> Index:
-    """The cross-validation group ``(runs,)`` of each run.
+    """The cross-validation group `(runs,)` of each run.
 
     Consecutive runs share a group: every k-th point of a Sobol design lies in one part of the
     cube, whereas a stretch of the design is spread all over it.
@@ -43,10 +43,10 @@ def groups_of(runs: int) -> Index:
 def with_gradients(
     matrix: Array, values: Array, derivatives: Array, gradients: Array, scale: Array
 ) -> tuple[Array, Array]:
-    """The gradient-enhanced system, with ``1 + dimension`` rows a run. Eldred, section 4.1.5.
+    """The gradient-enhanced system, with `1 + dimension` rows a run. Eldred, section 4.1.5.
 
-    ``derivatives`` is ``(runs, dimension, terms)`` and ``gradients`` ``(runs, dimension)``.
-    ``scale`` ``(dimension,)``, the inputs' deviations, gives all rows the output's units.
+    `derivatives` is `(runs, dimension, terms)` and `gradients` `(runs, dimension)`.
+    `scale` `(dimension,)`, the inputs' deviations, gives all rows the output's units.
     """
     rows = np.concatenate([matrix[:, None], derivatives * scale[:, None]], axis=1)
     return rows.reshape(-1, matrix.shape[1]), np.column_stack([values, gradients * scale]).ravel()
@@ -78,11 +78,11 @@ def least_squares(matrix: Array, values: Array, rows_per_run: int = 1) -> Fit:
 
 
 def d_morph(matrix: Array, values: Array, cost: Array) -> Array:
-    """The solution ``a`` of an underdetermined system with the least ``sum(cost * a**2)``.
+    """The solution `a` of an underdetermined system with the least `sum(cost * a**2)`.
 
     This is where the D-MORPH path of Lee and Rahman (2020), eq. 40, ends for the diagonal
-    weight matrix ``cost`` ``(terms,)``. Solving for it directly avoids the paper's
-    decomposition of a ``(terms, terms)`` matrix.
+    weight matrix `cost` `(terms,)`. Solving for it directly avoids the paper's
+    decomposition of a `(terms, terms)` matrix.
     """
     free = cost == 0
     stretch = 1 / np.sqrt(cost[~free])
@@ -114,7 +114,7 @@ def direct_d_morph(matrix: Array, values: Array, primary: int) -> Array:
     """Partitioned D-MORPH, direct approach. Lee and Rahman (2020), eq. 46.
 
     The cost of the secondary terms can fall to zero within the normal equations of the first
-    ``primary`` terms, so the path ends at the least-squares fit of those terms alone.
+    `primary` terms, so the path ends at the least-squares fit of those terms alone.
     """
     coefficients = np.zeros(matrix.shape[1])
     coefficients[:primary] = _least_norm(matrix[:, :primary], values)
@@ -140,7 +140,7 @@ def extended_d_morph(matrix: Array, values: Array, primary: int, degrees: Index)
 def cross_validated(
     solve: Callable[[Array, Array], Array], matrix: Array, values: Array, rows_per_run: int = 1
 ) -> Fit:
-    """``solve(matrix, values)`` on all the runs, and again without each group of them."""
+    """`solve(matrix, values)` on all the runs, and again without each group of them."""
     groups = groups_of(len(values) // rows_per_run)
     of_row = np.repeat(groups, rows_per_run)
     replicas = np.array(

@@ -7,13 +7,15 @@ from tailspan.uq.arrays import Array, Index
 from tailspan.uq.regression import Fit, groups_of
 
 MOST_SELECTED = 600
+# Terms of high degree are many, so some fit by chance: each degree discounts a term's gain by this.
+_HANDICAP = 0.8
 
 
 def sparse(matrix: Array, values: Array, degrees: Index, rows_per_run: int = 1) -> Fit:
-    """Least squares on the terms that forward selection picks from ``matrix`` ``(rows, terms)``.
+    """Least squares on the terms that forward selection picks from `matrix` `(rows, terms)`.
 
     Each step adds the term that lowers the residual most, with a handicap that grows with its
-    entry in ``degrees`` ``(terms,)``. The selection is repeated without each group of runs, so
+    entry in `degrees` `(terms,)`. The selection is repeated without each group of runs, so
     the held-out error that stops it is not flattered by the selection itself.
     """
     rows, terms = matrix.shape
@@ -23,7 +25,7 @@ def sparse(matrix: Array, values: Array, degrees: Index, rows_per_run: int = 1) 
     seen = (of_row != np.arange(groups[-1] + 2)[:, None]).astype(float)
     paths = np.arange(len(seen))
     most = max(1, min(terms, MOST_SELECTED, int(seen.sum(axis=1).min()) - 1))
-    handicap = HANDICAP ** degrees.astype(float)
+    handicap = _HANDICAP ** degrees.astype(float)
 
     residual = np.tile(values, (len(seen), 1))
     length = seen @ matrix**2
@@ -56,11 +58,8 @@ def sparse(matrix: Array, values: Array, degrees: Index, rows_per_run: int = 1) 
     solutions = np.zeros((len(seen), terms))
     for path, kept in enumerate(chosen[:, : int(np.argmin(errors)) + 1]):
         used = seen[path] > 0
-        solutions[path, kept] = linalg.lstsq(
-            matrix[np.ix_(used, kept)], values[used], lapack_driver="gelsy"
-        )[0]
+        solutions[path, kept] = linalg.lstsq(matrix[np.ix_(used, kept)], values[used], lapack_driver="gelsy")[
+            0
+        ]
     held_out = np.einsum("ij,ij->i", matrix[::rows_per_run], solutions[groups])
     return Fit(solutions[-1], held_out, solutions[:-1])
-
-
-HANDICAP = 0.7

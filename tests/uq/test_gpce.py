@@ -114,7 +114,18 @@ TRIANGLE = [
     [-8.58293, 90.12075, 0, -270.36226, 0, 0, 240.32201],
     [-20.54043, 174.59362, 41.08085, -400.53830, -308.10639, 0, 246.48511, 492.97022],
     [-32.11438, 192.68627, 144.51471, -289.02941, -722.57353, -144.51471, 128.45752, 578.05882, 578.05882],
-    [-33.54238, 100.62712, 251.56781, -100.62712, -503.13562, -553.44918, 33.54238, 251.56781, 553.44918, 368.96612],
+    [
+        -33.54238,
+        100.62712,
+        251.56781,
+        -100.62712,
+        -503.13562,
+        -553.44918,
+        33.54238,
+        251.56781,
+        553.44918,
+        368.96612,
+    ],
 ]
 
 
@@ -168,7 +179,9 @@ def test_independent_groups_multiply():
 
 def test_polynomials_of_many_dependent_inputs_are_orthonormal_on_a_fresh_sample():
     joint = copula([GUMBEL, UNIFORM] * 3, 0.5)
-    values = orthonormal_basis(joint, 2).values(joint.from_normal(np.random.default_rng(1).normal(size=(10**5, 6))))
+    values = orthonormal_basis(joint, 2).values(
+        joint.from_normal(np.random.default_rng(1).normal(size=(10**5, 6)))
+    )
     np.testing.assert_allclose(values.T @ values / len(values), np.eye(comb(8, 2)), atol=0.12)
 
 

@@ -73,7 +73,11 @@ def test_partitioned_d_morph_follows_the_paper(seed, rows):
 
 
 def test_the_approach_for_each_row_of_the_papers_table_4():
-    assert [regression.primary_terms(rows, 286) for rows in (50, 150, 350)] == [(25, True), (75, True), (115, False)]
+    assert [regression.primary_terms(rows, 286) for rows in (50, 150, 350)] == [
+        (25, True),
+        (75, True),
+        (115, False),
+    ]
 
 
 @quick
@@ -127,7 +131,9 @@ def test_gradients_stand_in_for_runs():
     assert fit.std == pytest.approx(np.sqrt(2 * np.trace(product @ product)))
 
 
-@pytest.mark.parametrize("method", ["least-squares", "sparse", "d-morph", "direct-d-morph", "extended-d-morph"])
+@pytest.mark.parametrize(
+    "method", ["least-squares", "sparse", "d-morph", "direct-d-morph", "extended-d-morph"]
+)
 def test_repeated_points_change_nothing_and_constants_are_exact(method):
     joint = normals(3)
     x, recipe = draw(joint, 30, 1), Recipe(3, regression=method)

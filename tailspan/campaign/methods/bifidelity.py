@@ -10,7 +10,9 @@ class Bifidelity(Regressed):
     """An expansion of the low-fidelity model, corrected by a polynomial map from its output to the high one."""
 
     name: Literal["bifidelity"]
-    high_runs: RunCount = Field(description="The runs that fit the map, each at the point of a low-fidelity run.")
+    high_runs: RunCount = Field(
+        description="The runs that fit the map, each at the point of a low-fidelity run."
+    )
     low_runs: RunCount = Field(description="The runs that fit the expansion.")
     map_degree: int | None = Field(
         None, ge=1, le=6, description="The degree of the map; by default cross-validated, up to 3."

@@ -33,9 +33,12 @@ class Regressed(Truncated):
     """The keys of a generalised polynomial chaos expansion."""
 
     regression: Regression | None = Field(
-        None, description="How the coefficients are found: least-squares if degree is given, otherwise sparse."
+        None,
+        description="How the coefficients are found: least-squares if degree is given, otherwise sparse.",
     )
-    gradients: bool = Field(False, description="Whether to fit the derivatives that the model returns as well.")
+    gradients: bool = Field(
+        False, description="Whether to fit the derivatives that the model returns as well."
+    )
     integration: Integration = Field("auto", description="How the inputs' moment matrix is computed.")
 
     @property
