@@ -59,6 +59,8 @@ class Solution:
     folder: Path | None = None
     """Where its files are kept, if any are."""
     version: str = ""
+    seconds: float | None = None
+    """Its wall time, if that is not all of the time that the call took."""
 
 
 @dataclass(frozen=True)
@@ -143,18 +145,18 @@ def one_by_one(solve: Callable[[Array], Solution], x: Array, bench: Bench) -> Ou
     for i, point in enumerate(x):
         if bench.stop.is_set():
             raise Stopped
-        start = time.perf_counter()
+        start, taken = time.perf_counter(), None
         try:
             solution = solve(point)
         except RunFailed as failure:
             failures[i], folder = Failure(str(failure), failure.retry), failure.folder
         else:
-            folder, version = solution.folder, solution.version or version
+            folder, version, taken = solution.folder, solution.version or version, solution.seconds
             for name, value in solution.outputs.items():
                 if name not in outputs:
                     outputs[name] = np.full(len(x), math.nan)
                 outputs[name][i] = value
-        seconds[i] = time.perf_counter() - start
+        seconds[i] = time.perf_counter() - start if taken is None else taken
         if folder is not None:
             folders[i] = str(folder)
     return Outcomes(outputs, seconds, failures, folders, version)
@@ -170,7 +172,7 @@ def file_digest(path: Path) -> str:
 
 def extra_files(patterns: Iterable[str], root: Path) -> dict[str, Path]:
     """The files that a model's `files` names, by their paths as written. A folder stands for its files."""
-    found = {}
+    found: dict[str, Path] = {}
     for pattern in patterns:
         path = root / pattern
         if path.is_dir():

@@ -1,8 +1,10 @@
 """A Python function as the model, called for one point or for a batch."""
 
+import copy
+import functools
 import inspect
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,15 +16,20 @@ from tailspan.adapters.protocol import (
     Outcomes,
     RunFailed,
     Solution,
+    Stopped,
     extra_files,
     file_digest,
     one_by_one,
 )
+from tailspan.adapters.python_child import Children
 from tailspan.adapters.python_source import explain_exception, load_function
 from tailspan.campaign.models.python import PythonModel
 from tailspan.campaign.runs import UNNAMED, derivative_name
 from tailspan.errors import BadInput, suggest
 from tailspan.uq.arrays import Array
+
+BATCH_GRACE = 2.0
+"""What a vectorized call may take beyond the timeout. Batches are cut to last about half a second."""
 
 
 class PythonAdapter(Adapter):
@@ -38,20 +45,35 @@ class PythonAdapter(Adapter):
             "parameters": model.parameters,
             "files": {name: file_digest(path) for name, path in extras.items()},
         }
+        self._children = None
+        if model.timeout is not None:
+            # Only another process can be ended in the middle of a call.
+            untimed = model.model_copy(update={"timeout": None})
+            self._children = Children(
+                functools.partial(_caller, untimed, context, self.identity), model.cores
+            )
 
     def solve(self, x: Array, bench: Bench) -> Outcomes:
-        if self._model.vectorized and len(x) > 1:
-            start = time.perf_counter()
-            try:
-                outputs = self._call(x)
-            except RunFailed:
-                # Halving finds the points at fault, and keeps the rest.
-                return Outcomes.joined([self.solve(half, bench) for half in np.array_split(x, 2)])
-            return Outcomes(outputs, np.full(len(x), (time.perf_counter() - start) / len(x)))
-        return one_by_one(self._solve_one, x, bench)
+        if not self._model.vectorized or len(x) < 2:
+            return one_by_one(lambda point: self._solve_one(point, bench), x, bench)
+        if bench.stop.is_set():
+            raise Stopped
+        try:
+            outputs, seconds = self._timed_call(x, bench)
+        except RunFailed:
+            # Halving finds the points at fault, and keeps the rest.
+            return Outcomes.joined([self.solve(half, bench) for half in np.array_split(x, 2)])
+        return Outcomes(outputs, np.full(len(x), seconds / len(x)))
 
-    def _solve_one(self, point: Array) -> Solution:
-        return Solution({name: float(values[0]) for name, values in self._call(point[None]).items()})
+    def _solve_one(self, point: Array, bench: Bench) -> Solution:
+        outputs, seconds = self._timed_call(point[None], bench)
+        return Solution({name: values.item() for name, values in outputs.items()}, seconds=seconds)
+
+    def _timed_call(self, x: Array, bench: Bench) -> tuple[dict[str, Array], float]:
+        if self._children is not None and self._model.timeout is not None:
+            return self._children.call(x, self._model.timeout + BATCH_GRACE * (len(x) > 1), bench.stop)
+        start = time.perf_counter()
+        return self._call(x), time.perf_counter() - start
 
     def _match_arguments(self) -> list[str]:
         """The inputs that the function takes."""
@@ -81,8 +103,9 @@ class PythonAdapter(Adapter):
         arguments = {name: x[:, places[name]].copy() for name in self._arguments}
         if not self._model.vectorized:
             arguments = {name: v[0] if v.ndim > 1 else v[0].item() for name, v in arguments.items()}
+        constants = copy.deepcopy(self._model.parameters) if self._model.parameters else {}
         try:
-            returned = self._function(**arguments, **self._model.parameters)
+            returned = self._function(**arguments, **constants)
         except (Exception, SystemExit) as error:
             raise RunFailed(explain_exception(error), retry=isinstance(error, MemoryError)) from None
         return self._read(returned, len(x))
@@ -112,6 +135,14 @@ class PythonAdapter(Adapter):
                     derivative_name(output, c): slope for c, slope in zip(columns, slopes.T, strict=True)
                 }
         return outputs
+
+
+def _caller(model: PythonModel, context: Context, identity: Any) -> Callable[[Array], dict[str, Array]]:
+    """In a child process: the model, if it is still the one that the runs will be stored under."""
+    adapter = PythonAdapter(model, context)
+    if isinstance(model.function, str) and adapter.identity != identity:
+        raise BadInput(f"{model.function} was edited while the campaign ran. Run it again.")
+    return adapter._call
 
 
 def _numbers(value: Any, shape: tuple[int, ...], what: str) -> Array:

@@ -1,6 +1,6 @@
 """The `[[risks]]` tables: what to estimate."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field, field_validator
 
@@ -20,6 +20,9 @@ class Risk(Settings):
     threshold: float | None = Field(None, description="Also estimate the probability of lying beyond this.")
     limit: float | None = Field(None, description="Warn, and emit an event, when a CVaR lies beyond this.")
     unit: str = Field("", max_length=50, description="The output's unit, if its model does not give one.")
+
+    cosmetic: ClassVar[tuple[str, ...]] = ("limit", "unit")
+    """Left out of the keys of steps, so that changing them asks for no runs. No step may read them."""
 
     @field_validator("levels", mode="before", json_schema_input_type=float | list[float])
     @classmethod

@@ -13,6 +13,7 @@ from tailspan.campaign.result import Findings
 from tailspan.campaign.risks import Risk
 from tailspan.campaign.runs import Runs
 from tailspan.methods.lab import Lab
+from tailspan.methods.sensitivity import add_surrogates
 from tailspan.methods.summary import risk_estimate, summarise
 from tailspan.uq.sampling import draw, stream
 
@@ -28,7 +29,9 @@ def run(lab: Lab, campaign: Campaign) -> Findings:
     covers = "sampling error"
     if method.sampling != "random":
         covers += f", as for random points, which overstates it for {method.sampling} points"
-    return lab.step("estimate CVaR", _estimate, campaign.risks, lab.solve("high", x), covers)
+    runs = lab.solve("high", x)
+    findings = lab.step("estimate CVaR", _estimate, campaign.risks, runs, covers)
+    return add_surrogates(lab, campaign, findings, runs.x, runs.outputs)
 
 
 def _estimate(risks: Sequence[Risk], runs: Runs, covers: str) -> Findings:

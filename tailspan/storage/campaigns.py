@@ -107,19 +107,22 @@ def add_result(
     versions: Mapping[str, str],
 ) -> None:
     key = codec.digest(("evidence", evidence))
-    save_step(database, key, evidence)
+    save_step(database, key, evidence, keep=True)
     row = {
         "campaign": result.campaign,
+        "finished_at": database.read(database.now),
         "result": json.dumps(result.model_dump()),
         "evidence": key,
         "definition": json.dumps(definition),
         "versions": json.dumps(versions),
     }
-    database.write(
-        lambda connection: connection.execute(
-            results.insert(), row | {"finished_at": database.now(connection)}
-        )
-    )
+    same = results.c.campaign == result.campaign, results.c.finished_at == row["finished_at"]
+
+    def work(connection: sa.Connection) -> None:
+        if connection.scalar(sa.select(results.c.id).where(*same, results.c.result == row["result"])) is None:
+            connection.execute(results.insert(), row)
+
+    database.write(work)
 
 
 def stored_results(database: Database, campaign: str, last: int | None = None) -> list[StoredResult]:
@@ -138,4 +141,9 @@ def stored_results(database: Database, campaign: str, last: int | None = None) -
 
 
 def load_evidence(database: Database, stored: StoredResult) -> dict[str, Evidence]:
-    return (load_step(database, stored.evidence_key) or ({},))[0]
+    if (step := load_step(database, stored.evidence_key)) is None:
+        raise BadInput(
+            f"The surrogates and figures of campaign {stored.result.campaign}, stored by tailspan "
+            f"{stored.versions.get('tailspan')}, cannot be read. Run it again to rebuild them."
+        )
+    return step.value

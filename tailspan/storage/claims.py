@@ -5,17 +5,21 @@ import os
 import socket
 import uuid
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import psutil
 import sqlalchemy as sa
 
 from tailspan.errors import CampaignFailed
-from tailspan.storage.database import Database
+from tailspan.storage.database import Database, storable
 from tailspan.storage.tables import campaigns, licence_holdings
 
 LEASE = 60.0
 """The seconds without a heartbeat after which the claim of a process on another machine lapses."""
+
+_MINE: set[str] = set()
+"""The holders in this process. A notebook outlives a claim that it could not release during an outage."""
 
 
 def is_held(row: Any, now: float) -> bool:
@@ -24,6 +28,8 @@ def is_held(row: Any, now: float) -> bool:
         return False
     holder = json.loads(row.holder)
     if holder["machine"] == _machine():
+        if holder["pid"] == os.getpid():
+            return row.holder in _MINE
         try:
             process = psutil.Process(holder["pid"])
             if process.status() == psutil.STATUS_ZOMBIE:
@@ -56,12 +62,16 @@ class Claim:
 
         def work(connection: sa.Connection) -> Any:
             change = campaigns.update().where(*mine).values(heartbeat=self.database.now(connection), **values)
-            return connection.execute(change.returning(campaigns.c.cancel)).first()
+            connection.execute(change)
+            return connection.execute(sa.select(campaigns.c.cancel).where(*mine)).first()
 
         return self.database.write(work)
 
     def release(self, status: str, error: str | None, progress: str) -> None:
-        self.update(status=status, error=error, progress=progress, holder=None)
+        try:
+            self.update(status=status, error=error and storable(error), progress=progress, holder=None)
+        finally:
+            _MINE.discard(self.holder)
 
 
 def claim(database: Database, campaign: str, path: str | None) -> Claim:
@@ -72,11 +82,9 @@ def claim(database: Database, campaign: str, path: str | None) -> Claim:
 
     def work(connection: sa.Connection) -> str | None:
         blank = {"name": campaign, "status": "running", "progress": "{}", "heartbeat": 0, "cancel": False}
-        connection.execute(database.upsert(campaigns, ["name"]), blank)
-        row, now = (
-            connection.execute(campaigns.select().where(this).with_for_update()).one(),
-            database.now(connection),
-        )
+        database.insert_new(connection, campaigns, blank)
+        row = connection.execute(campaigns.select().where(this).with_for_update()).one()
+        now = database.now(connection)
         if row.holder != holder and is_held(row, now):
             raise CampaignFailed(
                 f"Campaign {campaign} is being run by {describe(row.holder)}. Wait for it, or stop it with "
@@ -89,7 +97,12 @@ def claim(database: Database, campaign: str, path: str | None) -> Claim:
         connection.execute(licence_holdings.delete().where(licence_holdings.c.campaign == campaign))
         return row.flow_run
 
-    return Claim(database, campaign, holder, database.write(work))
+    _MINE.add(holder)
+    try:
+        return Claim(database, campaign, holder, database.write(work))
+    except BaseException:
+        _MINE.discard(holder)
+        raise
 
 
 def ask_to_cancel(database: Database, campaign: str) -> None:
@@ -100,6 +113,7 @@ def ask_to_cancel(database: Database, campaign: str) -> None:
 def _machine() -> str:
     """Tells apart the places in which a process id means something: containers may share a host name."""
     try:
-        return f"{socket.gethostname()}/{os.readlink('/proc/self/ns/pid')}"
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+        return f"{boot}/{os.readlink('/proc/self/ns/pid')}"
     except OSError:
         return socket.gethostname()

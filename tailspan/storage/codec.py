@@ -1,16 +1,21 @@
 """Step values as JSON and raw arrays. Nothing is pickled, and only tailspan's own records are rebuilt."""
 
+import functools
 import hashlib
 import importlib
 import json
-from collections.abc import Mapping
-from dataclasses import dataclass, fields, is_dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import MISSING, dataclass, fields, is_dataclass
 from typing import Any
 
 import numpy as np
 from pydantic import BaseModel
 
 FORMAT = 1
+RECORD_LAYERS = ("uq", "campaign", "methods")
+"""Records live below the layers that act, so a doctored store cannot make one that does anything."""
+
+_Fields = Callable[[Any], dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -19,25 +24,26 @@ class Encoded:
     """JSON, in which each array is a position in `arrays`."""
     arrays: list[np.ndarray]
 
-    def header(self) -> bytes:
+    def header(self) -> str:
         shapes = [[array.dtype.str, array.shape] for array in self.arrays]
-        return json.dumps({"format": FORMAT, "value": self.tree, "arrays": shapes}).encode()
+        return json.dumps({"format": FORMAT, "value": self.tree, "arrays": shapes})
 
     def buffers(self) -> list[memoryview]:
         return [array.reshape(-1).view(np.uint8).data for array in self.arrays]
 
     @classmethod
-    def empty(cls, header: bytes) -> "Encoded":
+    def empty(cls, header: str) -> "Encoded":
         """The value that `header` describes, with its arrays still to be filled."""
         content = json.loads(header)
+        if content["format"] != FORMAT:
+            raise ValueError(f"The value has format {content['format']}.")
         return cls(
             content["value"], [np.empty(shape, _plain_type(kind)) for kind, shape in content["arrays"]]
         )
 
 
 def encode(value: Any) -> Encoded:
-    arrays: list[np.ndarray] = []
-    return Encoded(_flatten(value, arrays), arrays)
+    return _encode(value, _fields)
 
 
 def decode(encoded: Encoded) -> Any:
@@ -45,15 +51,20 @@ def decode(encoded: Encoded) -> Any:
 
 
 def digest(value: Any) -> str:
-    """Equal for equal values, in every process."""
-    encoded = encode(value)
-    hasher = hashlib.sha256(encoded.header())
+    """Equal for equal values, in every process, and after a record has gained a field with a default."""
+    encoded = _encode(value, _telling_fields)
+    hasher = hashlib.sha256(encoded.header().encode())
     for buffer in encoded.buffers():
         hasher.update(buffer)
     return hasher.hexdigest()
 
 
-def _flatten(value: Any, arrays: list[np.ndarray]) -> Any:
+def _encode(value: Any, fields_of: _Fields) -> Encoded:
+    arrays: list[np.ndarray] = []
+    return Encoded(_flatten(arrays, fields_of, value), arrays)
+
+
+def _flatten(arrays: list[np.ndarray], fields_of: _Fields, value: Any) -> Any:
     if isinstance(value, np.generic):
         value = value.item()
     if value is None or isinstance(value, bool | int | float | str):
@@ -61,27 +72,55 @@ def _flatten(value: Any, arrays: list[np.ndarray]) -> Any:
     if isinstance(value, np.ndarray):
         arrays.append(np.asarray(value, _plain_type(value.dtype), order="C"))
         return {"array": len(arrays) - 1}
+    flatten = functools.partial(_flatten, arrays, fields_of)
     if isinstance(value, list):
-        return [_flatten(item, arrays) for item in value]
+        return [flatten(item) for item in value]
     if type(value) is tuple:
-        return {"tuple": [_flatten(item, arrays) for item in value]}
+        return {"tuple": [flatten(item) for item in value]}
     if isinstance(value, Mapping):
-        return {"dict": [[_flatten(key, arrays), _flatten(item, arrays)] for key, item in value.items()]}
+        return {"dict": [[flatten(key), flatten(item)] for key, item in value.items()]}
     kind = type(value)
-    if not kind.__module__.startswith("tailspan.") or not _is_record(kind):
+    if not _in_record_layer(kind.__module__) or not _is_record(kind):
         raise TypeError(f"A step cannot take or return a {kind.__name__}.")
-    content = {name: _flatten(item, arrays) for name, item in _fields(value).items()}
+    content = {name: flatten(item) for name, item in fields_of(value).items()}
     return {"record": f"{kind.__module__}:{kind.__name__}", "fields": content}
 
 
 def _fields(value: Any) -> dict[str, Any]:
-    if isinstance(value, BaseModel):
-        # Without defaults, so that a key added in a later release leaves the digests as they are.
-        known = type(value).model_fields
-        return {name: item for name in known if (item := getattr(value, name)) != known[name].default}
-    if isinstance(value, tuple):
-        return value._asdict()  # type: ignore[attr-defined]
-    return {field.name: getattr(value, field.name) for field in fields(value) if field.init}
+    return {name: getattr(value, name) for name in _defaults(type(value))}
+
+
+def _telling_fields(value: Any) -> dict[str, Any]:
+    """The fields that are neither at their default nor only for show, whatever order they are declared in."""
+    cosmetic = getattr(value, "cosmetic", ())
+    return {
+        name: item
+        for name, default in sorted(_defaults(type(value)).items())
+        if name not in cosmetic and not _is_default(item := getattr(value, name), default)
+    }
+
+
+def _is_default(item: Any, default: Any) -> bool:
+    if isinstance(default, list | tuple) and isinstance(item, list | tuple):
+        return len(item) == len(default) and all(map(_is_default, item, default))
+    if isinstance(default, Mapping):
+        return isinstance(item, Mapping) and not item and not default
+    return (item is None or isinstance(item, bool | int | float | str)) and item == default
+
+
+def _defaults(kind: Any) -> dict[str, Any]:
+    """Every field of a record, with its default or else a marker."""
+    if issubclass(kind, BaseModel):
+        return {
+            name: field.get_default(call_default_factory=True) for name, field in kind.model_fields.items()
+        }
+    if issubclass(kind, tuple):
+        return {name: kind._field_defaults.get(name, MISSING) for name in kind._fields}
+    return {
+        field.name: field.default if field.default_factory is MISSING else field.default_factory()
+        for field in fields(kind)
+        if field.init
+    }
 
 
 def _rebuild(tree: Any, arrays: list[np.ndarray]) -> Any:
@@ -96,13 +135,21 @@ def _rebuild(tree: Any, arrays: list[np.ndarray]) -> Any:
     if "dict" in tree:
         return dict(_rebuild(tree["dict"], arrays))
     module, _, name = tree["record"].partition(":")
-    # Records live below the layers that act, so a doctored store cannot make one that does anything.
-    allowed = module.startswith(("tailspan.uq.", "tailspan.campaign.", "tailspan.methods."))
+    allowed = _in_record_layer(module)
     kind: Any = getattr(importlib.import_module(module), name, None) if allowed else None
     if not isinstance(kind, type) or kind.__module__ != module or not _is_record(kind):
         raise ValueError(f"{tree['record']} is not one of tailspan's records.")
     content = {name: _rebuild(item, arrays) for name, item in tree["fields"].items()}
-    return kind.model_construct(**content) if issubclass(kind, BaseModel) else kind(**content)
+    if not issubclass(kind, BaseModel):
+        return kind(**content)
+    required = {name for name, field in kind.model_fields.items() if field.is_required()}
+    if not required <= content.keys() <= kind.model_fields.keys():
+        raise TypeError(f"{tree['record']} has other fields now.")
+    return kind.model_construct(**content)
+
+
+def _in_record_layer(module: str) -> bool:
+    return any(f"{module}.".startswith(f"tailspan.{layer}.") for layer in RECORD_LAYERS)
 
 
 def _is_record(kind: type) -> bool:

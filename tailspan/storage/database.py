@@ -1,9 +1,10 @@
 """Connections to SQLite and PostgreSQL: opening, migrating, and riding out a restart."""
 
 import os
+import re
 import threading
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -25,15 +26,19 @@ _MIGRATING = threading.Lock()  # Alembic keeps its context in globals.
 
 def store_url(given: str | os.PathLike[str] | None) -> sa.URL:
     """The URL for a URL or a path; else for $TAILSPAN_STORE; else for SQLite in the workspace."""
-    text = str(given or os.environ.get("TAILSPAN_STORE") or workspace() / "store.db")
-    if "://" not in text and "=" not in text and "@" not in Path(text).name:
-        return sa.URL.create("sqlite", database=str(Path(text).expanduser().absolute()))
+    place = given or os.environ.get("TAILSPAN_STORE") or workspace() / "store.db"
+    text = os.fspath(place)
+    # A mistyped URL must not become the name of a file, password and all.
+    if not isinstance(place, str) or not re.search(
+        r"://|^\s*\w+\s*=|^\w\w[\w+.-]*:.*@|^(sqlite|postgres)\w*:", text
+    ):
+        return _file_url(text)
     try:
         url = sa.make_url(text)
     except (sa.exc.ArgumentError, ValueError):
         url = None
     # The text is not quoted, since it may hold a password.
-    if url is None or "@" in (url.host or ""):
+    if url is None or (url.get_backend_name() != "sqlite" and "@" in f"{url.host}{url.database}"):
         raise BadInput(
             "The store's URL cannot be read. Write postgresql://USER:PASSWORD@HOST/DATABASE, with an @ in "
             "the password as %40, or sqlite:///PATH."
@@ -42,37 +47,56 @@ def store_url(given: str | os.PathLike[str] | None) -> sa.URL:
         return url.set(drivername="postgresql+psycopg")
     if url.get_backend_name() != "sqlite":
         raise BadInput(f"The store must be sqlite or postgresql, not {url.get_backend_name()}.")
-    path = None if url.database in (None, "", ":memory:") else str(Path(url.database or "").absolute())
-    return sa.URL.create("sqlite", database=path)
+    if url.host:
+        raise BadInput("A SQLite URL needs three slashes before its path: sqlite:///PATH.")
+    return _file_url(url.database) if url.database and url.database != ":memory:" else sa.URL.create("sqlite")
+
+
+def _file_url(path: str) -> sa.URL:
+    return sa.URL.create("sqlite", database=str(Path(path).expanduser().absolute()))
+
+
+def storable(text: str) -> str:
+    """A solver's words without what a database refuses: NUL and lone surrogates."""
+    return text.replace("\0", " ").encode(errors="replace").decode()
 
 
 def shown(url: sa.URL) -> str:
     """The URL without its password."""
     bare = sa.URL.create(url.get_backend_name(), url.username, None, url.host, url.port, url.database)
-    query = {key: value for key, value in url.query.items() if "password" not in key.lower()}
+    query = {key: value for key, value in url.query.items() if not _is_secret(key)}
     return bare.set(query=query).render_as_string()
+
+
+def _is_secret(option: str) -> bool:
+    return "pass" in option.lower() or "pwd" in option.lower()
 
 
 class Database:
     """An open store of the current format. Threads may share it."""
 
     def __init__(self, url: str | os.PathLike[str] | None = None, *, create: bool = True) -> None:
+        """Without `create`, a place where nothing is stored yet is left as it is, and reads as empty."""
         self.url = store_url(url)
-        self.embedded = self.url.get_backend_name() == "sqlite"
         self._turn = threading.RLock()
-        if self.embedded and self.url.database and not create and not Path(self.url.database).exists():
-            self.url = sa.URL.create("sqlite")  # Nothing is stored yet, and looking leaves no file behind.
         try:
-            self._engine = self._sqlite() if self.embedded else self._postgresql()
-            self._migrate()
+            absent = self.embedded and not Path(self.url.database or "").exists()
+            if (absent and not create) or not self._open(create):
+                self.url = sa.URL.create("sqlite")
+                self._open(create=True)
         except (sa.exc.DBAPIError, OSError) as error:
             raise BadInput(f"The store {shown(self.url)} cannot be opened: {self._cause(error)}") from None
+
+    @property
+    def embedded(self) -> bool:
+        return self.url.get_backend_name() == "sqlite"
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._engine.dispose()
+        with self._turn:
+            self._engine.dispose()
 
     def read(self, work: Callable[[sa.Connection], T]) -> T:
         """What `work` returns from one transaction. It is called again if the connection is lost."""
@@ -82,8 +106,17 @@ class Database:
         """As `read`, committed. `work` must be safe to repeat: a lost connection may hide a commit."""
         return self._transact(work, "BEGIN IMMEDIATE")
 
-    def rows(self, query: sa.Select[Any]) -> Sequence[Any]:
+    def rows(self, query: sa.Executable) -> Sequence[Any]:
         return self.read(lambda connection: connection.execute(query).all())
+
+    def tuples(self, query: sa.Executable) -> Sequence[Any]:
+        """As `rows`, but as the driver's own tuples, which cost half as much."""
+
+        def work(connection: sa.Connection) -> Sequence[Any]:
+            with connection.execute(query) as result:
+                return result.cursor.fetchall()
+
+        return self.read(work)
 
     def upsert(
         self, table: sa.Table, key: Sequence[str], update: Iterable[str] = (), where: Any = None
@@ -93,6 +126,11 @@ class Database:
         if changes := {name: insert.excluded[name] for name in update}:
             return insert.on_conflict_do_update(index_elements=key, set_=changes, where=where)
         return insert.on_conflict_do_nothing(index_elements=key)
+
+    def insert_new(self, connection: sa.Connection, table: sa.Table, row: Mapping[str, Any]) -> bool:
+        """Insert `row` unless its primary key is taken, and say whether it was new."""
+        insert = self.upsert(table, table.primary_key.columns.keys())
+        return connection.execute(insert.execution_options(preserve_rowcount=True), row).rowcount > 0
 
     def now(self, connection: sa.Connection) -> float:
         """The database's own time, which all of its clients can agree on."""
@@ -126,7 +164,24 @@ class Database:
 
     def _cause(self, error: Exception) -> str:
         cause = str(getattr(error, "orig", error)).strip().partition("\n")[0]
-        return cause.replace(self.url.password, "***") if self.url.password else cause
+        options = [values for key, values in self.url.normalized_query.items() if _is_secret(key)]
+        for secret in filter(None, [self.url.password, *(value for values in options for value in values)]):
+            cause = cause.replace(secret, "***")
+        return cause
+
+    def _open(self, create: bool) -> bool:
+        self._engine = self._sqlite() if self.embedded else self._postgresql()
+        opened = False
+        try:
+            with self._engine.connect() as connection:
+                found = self._format(connection)
+            if found != FORMAT and (found or create):
+                self._migrate()
+            opened = bool(found or create)
+        finally:
+            if not opened:
+                self._engine.dispose()
+        return opened
 
     def _sqlite(self) -> sa.Engine:
         if self.url.database:
@@ -134,20 +189,28 @@ class Database:
         # Transactions are begun by hand, since the driver would not begin one for a read or a migration.
         arguments = {"timeout": 30, "check_same_thread": False, "isolation_level": None}
         engine = sa.create_engine(self.url, poolclass=sa.StaticPool, connect_args=arguments)
-        with engine.connect() as connection:
-            connection.exec_driver_sql("PRAGMA cache_size = -65536")
+
+        @sa.event.listens_for(engine, "connect")
+        def tune(connection: Any, _: Any) -> None:
+            connection.executescript("PRAGMA cache_size = -65536; PRAGMA journal_size_limit = 67108864")
+
+        # By default Ctrl-C during a statement discards the connection, and with it a store in memory.
+        @sa.event.listens_for(engine, "handle_error")
+        def stay_connected(context: Any) -> None:
+            context.is_disconnect = False
+
         return engine
 
     def _postgresql(self) -> sa.Engine:
+        # Without keepalives, a server that lost power would be waited for for hours.
+        patience = {"connect_timeout": 10, "keepalives_idle": 30, "keepalives_interval": 10}
+        arguments = {key: value for key, value in patience.items() if key not in self.url.query}
         try:
-            return sa.create_engine(self.url, connect_args={"connect_timeout": 10}, hide_parameters=True)
+            return sa.create_engine(self.url, connect_args=arguments, hide_parameters=True)
         except ImportError:
             raise BadInput("PostgreSQL needs psycopg: install tailspan with its postgres extra.") from None
 
     def _migrate(self) -> None:
-        with self._engine.connect() as connection:
-            if self._format(connection) == FORMAT:
-                return
         from alembic import command, config
 
         settings = config.Config()

@@ -7,22 +7,21 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import repeat
 from typing import Any
 
 import numpy as np
 import sqlalchemy as sa
-from pydantic_core import from_json, to_json
 
 from tailspan.campaign.layout import Layout
 from tailspan.campaign.runs import UNNAMED, Runs
-from tailspan.storage.database import Database
+from tailspan.storage.bulk import json_objects, parse_objects, upsert_runs
+from tailspan.storage.database import Database, storable
 from tailspan.storage.tables import models, requests, runs
 from tailspan.uq.arrays import Array
 
 POINT_BYTES = 16
 _CHUNK = 5000
-_COLUMNS = [column.name for column in runs.columns if column.name != "id"]
+_SWEEP = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +32,8 @@ class Landing:
     outputs: Mapping[str, Array]
     """Each output, (n,); NaN where there is none."""
     seconds: Array
-    failures: Mapping[int, tuple[str, str]] = field(default_factory=dict)
-    """The reason for each failure, and the conditions that it happened under."""
+    failures: Mapping[int, tuple[str, str | None]] = field(default_factory=dict)
+    """The reason for each failure, and its `conditions` as the table of runs explains them."""
     folders: Mapping[int, str] = field(default_factory=dict)
     state: str = "done"
     origin: str = "solved"
@@ -86,8 +85,9 @@ class ModelRuns:
         return digests
 
     def find(self, points: Sequence[bytes]) -> Iterator[Found]:
-        for rows in self.at(points, runs.c.point, runs.c.readings, runs.c.seconds, runs.c.state):
-            found, readings, seconds, states = zip(*rows, strict=True)
+        columns = runs.c.point, runs.c.readings, runs.c.seconds, runs.c.state
+        for rows in (self._sweep if len(points) > _CHUNK else self.at)(points, *columns):
+            found, readings, seconds, states = ([row[i] for row in rows] for i in range(4))
             yield Found(found, self._outputs(readings), np.array(seconds), states)
 
     def at(self, points: Sequence[bytes], *columns: Any) -> Iterator[Sequence[Any]]:
@@ -99,8 +99,8 @@ class ModelRuns:
                 yield rows
 
     def troubles(self, points: Sequence[bytes]) -> dict[bytes, Any]:
-        """The `reason`, `conditions` and `folder` of each of `points` that is stored."""
-        columns = runs.c.point, runs.c.reason, runs.c.conditions, runs.c.folder
+        """The `origin`, `reason`, `conditions` and `folder` of each of `points` that is stored."""
+        columns = runs.c.point, runs.c.origin, runs.c.reason, runs.c.conditions, runs.c.folder
         return {row.point: row for rows in self.at(points, *columns) for row in rows}
 
     def record(self, landing: Landing) -> None:
@@ -109,45 +109,8 @@ class ModelRuns:
 
     def record_in(self, connection: sa.Connection, landing: Landing) -> None:
         """`record`, as part of a larger transaction."""
-        n, points = len(landing.x), self.points(landing.x)
-        before = self._attempted(connection, points)
-        named = [name for name in landing.outputs if name != UNNAMED]
-        readings = _objects({self.readings.get(k, k): v for k, v in landing.outputs.items()}, n)
-        states, attempts = [landing.state] * n, [landing.attempts] * n
-        reasons: list[str | None] = [None] * n
-        conditions: list[str | None] = [None] * n
-        for i, (reason, conditions[i]) in landing.failures.items():
-            states[i], reasons[i] = "failed", _storable(reason)
-        for i, point in enumerate(points if before else []):
-            if point in before:
-                readings[i] = json.dumps(json.loads(before[point].readings) | json.loads(readings[i]))
-                attempts[i] += before[point].attempts
-        columns: dict[str, Any] = {
-            "model_id": repeat(self.model_id),
-            "point": points,
-            "state": states,
-            "origin": repeat(landing.origin),
-            "seconds": landing.seconds.tolist(),
-            "readings": readings,
-            "outputs": _objects({name: landing.outputs[name] for name in named}, n),
-            "attempts": attempts,
-            "reason": reasons,
-            "conditions": conditions,
-            "folder": map(landing.folders.get, range(n)),
-            "host": repeat(landing.host),
-            "solver_version": repeat(_storable(landing.version)),
-            "finished_at": repeat(time.time()),
-            "inputs": _objects(self.layout.split(landing.x), n),
-        }
-        # Straight to the driver: building a dict for each row would double the time of a fast model's run.
-        marks = ", ".join(["?" if self.database.embedded else "%s"] * len(_COLUMNS))
-        changes = ", ".join(f"{name} = excluded.{name}" for name in _COLUMNS[2:])
-        insert = f"INSERT INTO runs ({', '.join(_COLUMNS)}) VALUES ({marks})"
-        if n:
-            connection.exec_driver_sql(
-                f"{insert} ON CONFLICT (model_id, point) DO UPDATE SET {changes}",
-                list(zip(*(columns[name] for name in _COLUMNS), strict=False)),
-            )
+        for start in range(0, len(landing.x), _CHUNK):
+            self._record_rows(connection, landing, range(start, min(start + _CHUNK, len(landing.x))))
 
     def amend(self, point: bytes, outputs: Mapping[str, float]) -> None:
         """Add outputs to a stored run, which is then done."""
@@ -165,12 +128,10 @@ class ModelRuns:
         self.database.write(work)
 
     def load(self, points: Sequence[bytes] | None = None, origin: str | None = None) -> Runs:
-        """The finished runs with every wanted output: those at `points`, in order, or all, oldest first."""
+        """The runs that have every wanted output: those at `points`, in order, or all, oldest first."""
         columns = runs.c.id, runs.c.point, runs.c.inputs, runs.c.readings, runs.c.seconds
         if points is None:
-            chunks = self.scan(
-                columns, runs.c.state == "done", *([runs.c.origin == origin] if origin else [])
-            )
+            chunks = self.scan(columns, *([runs.c.origin == origin] if origin else []))
         else:
             place = {point: i for i, point in enumerate(points)}
             chunks = (sorted(rows, key=lambda row: place[row.point]) for rows in self.at(points, *columns))
@@ -200,7 +161,7 @@ class ModelRuns:
 
     def inputs(self, texts: Sequence[str]) -> Array:
         """The points, (n, d), in n texts of the `inputs` column."""
-        parsed = _parse(texts)
+        parsed = parse_objects(texts)
         return np.column_stack(
             [np.array([row[name] for row in parsed], float) for name in self.layout.places]
         )
@@ -208,11 +169,16 @@ class ModelRuns:
     def counts(self) -> dict[str, int]:
         """The number of runs in each state."""
         query = sa.select(runs.c.state, sa.func.count()).where(self._mine).group_by(runs.c.state)
-        return {"done": 0, "failed": 0, "requested": 0} | {state: n for state, n in self.database.rows(query)}
+        return {"done": 0, "failed": 0, "requested": 0} | dict(self.database.tuples(query))
 
     def any_done(self) -> bool:
-        query = sa.select(runs.c.id).where(self._mine, runs.c.state == "done", runs.c.origin == "solved")
-        return bool(self.database.rows(query.limit(1)))
+        """Whether the model is known to give the outputs that are wanted now."""
+        query = sa.select(runs.c.readings).where(
+            self._mine, runs.c.state == "done", runs.c.origin == "solved"
+        )
+        latest = self.database.rows(query.order_by(runs.c.id.desc()).limit(20))
+        outputs = self._outputs([row.readings for row in latest])
+        return all(name in outputs for name in self.wanted)
 
     def failures(self, most: int) -> list[dict[str, Any]]:
         """Up to `most` failed runs, each with its inputs, reason, attempts and folder."""
@@ -244,50 +210,67 @@ class ModelRuns:
     def _by_name(self) -> list[int]:
         return [i for name in sorted(self.layout.places) for i in self.layout.indices(name)]
 
-    def _attempted(self, connection: sa.Connection, points: Sequence[bytes]) -> dict[bytes, Any]:
-        query = sa.select(runs.c.point, runs.c.readings, runs.c.attempts).where(self._mine)
-        return {
-            row.point: row
-            for start in range(0, len(points), _CHUNK)
-            for row in connection.execute(query.where(runs.c.point.in_(points[start : start + _CHUNK])))
+    def _sweep(self, points: Sequence[bytes], *columns: sa.Column[Any]) -> Iterator[Sequence[Any]]:
+        """As `at`, for many points and with `point` as the first column.
+
+        Reading the table in order is several times faster than the index, if most of it is wanted.
+        """
+        ends = sa.select(sa.func.min(runs.c.id), sa.func.max(runs.c.id)).where(self._mine)
+        first, last = self.database.rows(ends)[0]
+        if first is None:
+            return
+        if last - first > 3 * len(points):
+            yield from self.at(points, *columns)
+            return
+        asked = set(points)
+        for start in range(first, last + 1, _SWEEP):
+            # Adding zero keeps the planner from the model's index.
+            here = runs.c.id.between(start, start + _SWEEP - 1), runs.c.model_id + 0 == self.model_id
+            if rows := [
+                row for row in self.database.tuples(sa.select(*columns).where(*here)) if row[0] in asked
+            ]:
+                yield rows
+
+    def _record_rows(self, connection: sa.Connection, landing: Landing, rows: range) -> None:
+        x, n = landing.x[rows.start : rows.stop], len(rows)
+        outputs = {name: values[rows.start : rows.stop] for name, values in landing.outputs.items()}
+        # A bare number belongs to whatever the campaign calls it, so only people are shown a name.
+        read = {UNNAMED: outputs[UNNAMED]} if UNNAMED in outputs else outputs
+        shared = {
+            "model_id": self.model_id,
+            "state": landing.state,
+            "origin": landing.origin,
+            "attempts": landing.attempts,
+            "host": landing.host,
+            "solver_version": storable(landing.version),
+            "finished_at": time.time(),
         }
+        own: dict[str, list[Any]] = {
+            "point": self.points(x),
+            "seconds": landing.seconds[rows.start : rows.stop].astype(float).tolist(),
+            "readings": json_objects({self.readings.get(k, k): v for k, v in read.items()}, n),
+            "outputs": json_objects({k: v for k, v in outputs.items() if k != UNNAMED}, n),
+            "inputs": json_objects(self.layout.split(x), n),
+        }
+        if landing.failures:
+            troubles = [landing.failures.get(i) for i in rows]
+            own["state"] = ["failed" if trouble else landing.state for trouble in troubles]
+            own["reason"] = [trouble and storable(trouble[0]) for trouble in troubles]
+            own["conditions"] = [trouble and trouble[1] for trouble in troubles]
+        if landing.folders:
+            own["folder"] = [landing.folders.get(i) for i in rows]
+        upsert_runs(connection, shared, own)
 
     def _outputs(self, texts: Sequence[str]) -> dict[str, Array]:
-        parsed = _parse(texts)
+        parsed = parse_objects(texts)
         keys = dict.fromkeys(key for shape in dict.fromkeys(map(tuple, parsed)) for key in shape)
         names = {key: key for key in keys if not key.startswith("@") and key not in self.readings}
         names |= {name: key for name, key in self.readings.items() if key in keys}
-        outputs = {name: np.array([row.get(key, math.nan) for row in parsed]) for name, key in names.items()}
+        outputs = {
+            name: np.array([row.get(key, math.nan) for row in parsed], float) for name, key in names.items()
+        }
         unnamed = outputs.pop(UNNAMED, None)
         if unnamed is not None and len(self.wanted) == 1:
             named = outputs.get(self.wanted[0], unnamed)
             outputs[self.wanted[0]] = np.where(np.isnan(unnamed), named, unnamed)
         return outputs
-
-
-def _objects(columns: Mapping[str, Array], n: int) -> list[str]:
-    """For each of n rows, a JSON object of the columns, (n,) or (n, k), without values that are not finite."""
-    if not columns or not n:
-        return ["{}"] * n
-    if not all(np.isfinite(values).all() for values in columns.values()):
-        rows = zip(*(values.tolist() for values in columns.values()), strict=True)
-        return [
-            json.dumps({k: v for k, v in zip(columns, row, strict=True) if math.isfinite(v)}) for row in rows
-        ]
-    # Each column is written at once and cut into rows, which is several times faster than row by row.
-    cells, template = [], []
-    for name, values in columns.items():
-        text, nested = to_json(values.tolist()).decode(), values.ndim == 2
-        cells.append(text[2:-2].split("],[") if nested else text[1:-1].split(","))
-        template.append(json.dumps(name).replace("%", "%%") + (":[%s]" if nested else ":%s"))
-    form = "{" + ",".join(template) + "}"
-    return [form % row for row in zip(*cells, strict=True)]
-
-
-def _parse(texts: Sequence[str]) -> list[dict[str, Any]]:
-    return from_json(f"[{','.join(texts)}]")
-
-
-def _storable(text: str) -> str:
-    """A solver's words without what a database refuses: NUL and lone surrogates."""
-    return text.replace("\0", " ").encode(errors="replace").decode()

@@ -1,45 +1,89 @@
-"""What steps returned, by key."""
+"""What steps returned, by key.
 
+A step that led to runs is kept for ever, because computing it afresh might choose other points. Any other
+step holds only for the code that computed it, so that a mended estimate reaches old campaigns for free.
+"""
+
+import functools
+import hashlib
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import sqlalchemy as sa
 
 from tailspan.storage import codec
 from tailspan.storage.database import Database
-from tailspan.storage.tables import steps
+from tailspan.storage.tables import step_arrays, steps
 
 _PIECE = 1 << 23
 
 
-def load_step(database: Database, key: str) -> tuple[Any] | None:
-    """The stored value, alone in a tuple, or None if there is none."""
-
-    def work(connection: sa.Connection) -> tuple[Any] | None:
-        query = sa.select(steps.c.data).where(steps.c.key == key, steps.c.part == sa.bindparam("number"))
-        if (header := connection.scalar(query, {"number": 0})) is None:
-            return None
-        encoded = codec.Encoded.empty(header)
-        for number, piece in enumerate(_pieces(encoded), 1):
-            piece[:] = connection.execute(query, {"number": number}).scalar_one()
-        return (codec.decode(encoded),)
-
-    return database.read(work)
+@dataclass(frozen=True, eq=False)
+class Step:
+    value: Any
+    kept: bool
+    """Whether it holds for every later release."""
 
 
-def save_step(database: Database, key: str, value: Any) -> Any:
-    """Store `value` unless the key is taken, and return what `load_step` will give from now on."""
+@functools.cache
+def code_digest() -> str:
+    """Changes with any code that a step may run. A version number would miss installs between releases."""
+    hasher, package = hashlib.sha256(), Path(__file__).parents[1]
+    for layer in codec.RECORD_LAYERS:
+        for path in sorted((package / layer).rglob("*.py")):
+            hasher.update(path.read_bytes())
+    return hasher.hexdigest()[:16]
+
+
+def load_step(database: Database, key: str) -> Step | None:
+    """None if the step was never stored, was computed by other code, or can no longer be rebuilt."""
+    return database.read(lambda connection: _load(connection, key))
+
+
+def save_step(database: Database, key: str, value: Any, *, keep: bool = False) -> Step:
+    """Store `value` unless another process was first, and return what `load_step` will give from now on."""
     encoded = codec.encode(value)
+    # Rebuilt first, so that a value which would not come back is a loud error rather than a silent miss.
+    step = Step(codec.decode(encoded), keep)
+    row = {"key": key, "code": None if keep else code_digest(), "value": encoded.header()}
 
-    def work(connection: sa.Connection) -> bool:
-        first = database.upsert(steps, ["key", "part"]).returning(steps.c.part)
-        if connection.execute(first, {"key": key, "part": 0, "data": encoded.header()}).first() is None:
-            return False
-        for number, piece in enumerate(_pieces(encoded), 1):
-            connection.execute(steps.insert(), {"key": key, "part": number, "data": piece})
-        return True
+    def work(connection: sa.Connection) -> Step:
+        if not database.insert_new(connection, steps, row):
+            connection.execute(sa.select(steps.c.key).where(steps.c.key == key).with_for_update())
+            if theirs := _load(connection, key):
+                return theirs
+            connection.execute(step_arrays.delete().where(step_arrays.c.key == key))
+            connection.execute(steps.update().where(steps.c.key == key).values(row))
+        for part, piece in enumerate(_pieces(encoded)):
+            connection.execute(step_arrays.insert(), {"key": key, "part": part, "data": piece})
+        return step
 
-    theirs = None if database.write(work) else load_step(database, key)
-    return theirs[0] if theirs else codec.decode(encoded)
+    return database.write(work)
+
+
+def keep_steps(database: Database, keys: Collection[str]) -> None:
+    """Make these steps hold for every later release."""
+    change = steps.update().where(steps.c.key == sa.bindparam("step")).values(code=None)
+    if keys:
+        database.write(lambda connection: connection.execute(change, [{"step": key} for key in keys]))
+
+
+def _load(connection: sa.Connection, key: str) -> Step | None:
+    row = connection.execute(steps.select().where(steps.c.key == key)).first()
+    if row is None or row.code not in (None, code_digest()):
+        return None
+    # One query for each piece, or PostgreSQL's client would hold a second copy of the whole value.
+    here = step_arrays.c.key == key, step_arrays.c.part == sa.bindparam("number")
+    query = sa.select(step_arrays.c.data).where(*here)
+    try:
+        encoded = codec.Encoded.empty(row.value)
+        for part, piece in enumerate(_pieces(encoded)):
+            piece[:] = connection.scalar(query, {"number": part})
+        return Step(codec.decode(encoded), row.code is None)
+    except (ImportError, LookupError, TypeError, ValueError):
+        return None
 
 
 def _pieces(encoded: codec.Encoded) -> list[memoryview]:

@@ -31,7 +31,8 @@ runs = Table(
     Column("id", BigInteger().with_variant(Integer, "sqlite"), primary_key=True),
     Column("model_id", ForeignKey("models.id"), nullable=False),
     Column("point", LargeBinary, nullable=False),  # the digest of the input values
-    Column("state", Text, nullable=False),  # done, failed, or requested of an external solver
+    # done or failed; for an external solver also requested, or withdrawn once no longer needed
+    Column("state", Text, nullable=False),
     Column("origin", Text, nullable=False),  # solved, external, or imported without being asked for
     Column("seconds", Double, nullable=False),
     # Every value ever read, by the digest of how it was read. `outputs` has the latest, by name, for people.
@@ -39,7 +40,8 @@ runs = Table(
     Column("outputs", Text, nullable=False),
     Column("attempts", Integer, nullable=False),
     Column("reason", Text),
-    # The digest of the limits that a run failed under; empty if the cause was a passing one.
+    # The digest of the limits that a run failed under. For a passing cause it is null while a retry is due,
+    # and empty once the retries are used up.
     Column("conditions", Text),
     Column("folder", Text),
     Column("host", Text, nullable=False),
@@ -75,11 +77,18 @@ campaign_models = Table(
     Column("wanted", Text, nullable=False),
 )
 
-# What a step returned: a JSON header as part 0, then the bytes of its arrays in pieces.
 steps = Table(
     "steps",
     metadata,
     Column("key", Text, primary_key=True),
+    Column("code", Text),  # the digest of the code that it holds for; null if it holds for ever
+    Column("value", Text, nullable=False),  # JSON, without the contents of arrays
+)
+
+step_arrays = Table(
+    "step_arrays",
+    metadata,
+    Column("key", ForeignKey("steps.key"), primary_key=True),
     Column("part", Integer, primary_key=True),
     Column("data", LargeBinary, nullable=False),
 )

@@ -28,6 +28,8 @@ class Batch:
     layout: Layout
     readings: dict[str, str]
     """With `layout`, how to read a receipt even after the campaign was edited."""
+    conditions: str = ""
+    """The model's, when the batch was sent."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,9 +63,9 @@ def lost(batch: Batch, reason: str) -> Answer:
 
 def read_receipt(path: Path) -> tuple[Batch, Answer] | None:
     try:
-        with np.load(path, allow_pickle=False) as file:
+        with path.open("rb") as raw, np.load(raw, allow_pickle=False) as file:
             notes, x, values = json.loads(file["notes"].item()), file["x"], file["values"]
-    except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+    except (OSError, KeyError, ValueError, EOFError, zipfile.BadZipFile):
         return None
     outcomes = Outcomes(
         dict(zip(notes["outputs"], values[1:], strict=True)),
@@ -73,7 +75,8 @@ def read_receipt(path: Path) -> tuple[Batch, Answer] | None:
         notes["version"],
     )
     layout = Layout(tuple(map(tuple, notes["layout"])))
-    return Batch(x, path.parent, path, layout, notes["readings"]), Answer(outcomes, notes["host"])
+    batch = Batch(x, path.parent, path, layout, notes["readings"], notes["conditions"])
+    return batch, Answer(outcomes, notes["host"])
 
 
 def _write_receipt(batch: Batch, answer: Answer) -> None:
@@ -86,17 +89,21 @@ def _write_receipt(batch: Batch, answer: Answer) -> None:
         "host": answer.host,
         "layout": batch.layout.entries,
         "readings": batch.readings,
+        "conditions": batch.conditions,
     }
     batch.receipt.parent.mkdir(parents=True, exist_ok=True)
     unfinished = batch.receipt.with_suffix(".part")
-    with unfinished.open("wb") as file:
-        np.savez(
-            file, notes=json.dumps(notes), x=batch.x, values=[outcomes.seconds, *outcomes.outputs.values()]
-        )
-        if outcomes.seconds.max() > 5:  # Worth a flush, so that it outlasts a power cut.
-            file.flush()
-            os.fsync(file.fileno())
-    unfinished.replace(batch.receipt)
+    values = [outcomes.seconds, *outcomes.outputs.values()]
+    try:
+        with unfinished.open("wb") as file:
+            np.savez(file, notes=json.dumps(notes), x=batch.x, values=values)
+            if outcomes.seconds.max() > 5:  # Worth a flush, so that it outlasts a power cut.
+                file.flush()
+                os.fsync(file.fileno())
+        unfinished.replace(batch.receipt)
+    except OSError:
+        unfinished.unlink(missing_ok=True)
+        raise
 
 
 def _disk_is_full(folder: Path) -> bool:

@@ -1,11 +1,12 @@
 """Cuts waiting runs into batches, keeps the engine busy, and commits each batch as it lands."""
 
+import heapq
 import math
 import queue
 import time
 import uuid
 from collections import Counter, deque
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Set
 from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -39,6 +40,9 @@ class _Work:
     most: float = math.inf
     """The largest batch to cut from it."""
 
+    def __lt__(self, other: "_Work") -> bool:
+        return self.not_before < other.not_before
+
 
 @dataclass(eq=False)
 class _Line:
@@ -47,9 +51,12 @@ class _Line:
     ledger: Ledger
     waiting: deque[_Work] = field(default_factory=deque)
     delayed: list[_Work] = field(default_factory=list)
+    """A heap of the retries that are not due yet."""
+    in_flight: int = 0
     cost: float = math.inf
     successes: int = 0
     failures: int = 0
+    first_reason: str = ""
 
     @property
     def doomed(self) -> bool:
@@ -84,44 +91,29 @@ class Dispatcher:
         self._engine.fetch_receipts(ledger.model, folder)
         for path in sorted(folder.glob("*.npz")):
             if receipt := read_receipt(path):
-                batch, answer = receipt
-                # Values go in under the definitions that they were read with, which may have changed since.
-                runs = replace(ledger.model.runs, readings=batch.readings, layout=batch.layout)
-                ledger.record(batch.x, answer, answer.outcomes.failures, runs)
+                ledger.adopt(*receipt)
             path.unlink(missing_ok=True)
 
     def add(self, model: str, x: Array, entries: Index, rows: Index) -> None:
         self._lines[model].waiting.append(_Work(x, entries, rows))
 
-    def wait(self, satisfied: Callable[[], bool]) -> None:
-        while not satisfied():
+    def start(self) -> None:
+        """Send what there is room for, and return."""
+        self._fill()
+        self._leave_queues()
+
+    def wait(self, ledger: Ledger, runs: int) -> None:
+        """Until `runs` more of the ledger's entries have settled."""
+        goal = ledger.settled + runs
+        while ledger.settled < goal:
             if self._engine.stop.is_set():
                 raise Stopped
-            self.fill()
+            self._fill()
             try:
-                self._land(self._finished.get(timeout=_POLL))
+                self._land(self._finished.get(timeout=self._pause()))
             except queue.Empty:
                 self._engine.tend()
-        # A place in the queue for tokens would hold other campaigns up while this one is not asking.
-        for pool in list(self._queued_for):
-            self._take_tokens(pool, 0)
-
-    def fill(self) -> None:
-        now = time.monotonic()
-        for line in self._lines.values():
-            model = line.ledger.model
-            line.waiting.extendleft(work for work in line.delayed if work.not_before <= now)
-            line.delayed = [work for work in line.delayed if work.not_before > now]
-            if line.doomed and not any(busy is line for busy, _, _ in self._in_flight.values()):
-                raise CampaignFailed(
-                    f"The first {line.failures} runs of the {model.name} model all failed, so the campaign "
-                    f"stopped. The first:\n{next(iter(line.ledger.reasons.values()))}"
-                )
-            while line.waiting and not line.doomed and self._engine.has_room(model):
-                pool = model.settings.licence
-                if pool and not self._take_tokens(pool, model.settings.token_cost):
-                    break
-                self._submit(line)
+        self._leave_queues()
 
     def salvage(self) -> None:
         """Commit what has finished already, on the way out."""
@@ -136,6 +128,30 @@ class Dispatcher:
             return None
         return runs and math.ceil(runs / self._engine.slots(line.ledger.model)) * line.cost
 
+    def _fill(self) -> None:
+        now, refused = time.monotonic(), set[str]()
+        for line in self._lines.values():
+            model = line.ledger.model
+            while line.delayed and line.delayed[0].not_before <= now:
+                line.waiting.appendleft(heapq.heappop(line.delayed))
+            if line.doomed and not line.in_flight:
+                raise CampaignFailed(
+                    f"The first {line.failures} runs of the {model.name} model all failed, so the campaign "
+                    f"stopped. The first:\n{line.first_reason}"
+                )
+            while line.waiting and not line.doomed and self._engine.has_room(model):
+                pool = model.settings.licence
+                # Cheaper runs do not jump the queue, or the expensive ones might never find enough tokens.
+                if pool and (pool in refused or not self._take_tokens(pool, model.settings.token_cost)):
+                    refused.add(pool)
+                    break
+                self._submit(line)
+        self._leave_queues(but=refused)
+
+    def _pause(self) -> float:
+        due = [line.delayed[0].not_before - time.monotonic() for line in self._lines.values() if line.delayed]
+        return max(min([_POLL, *due]), 0)
+
     def _submit(self, line: _Line) -> None:
         work, model = line.waiting.popleft(), line.ledger.model
         size = self._batch_size(line, work)
@@ -144,9 +160,11 @@ class Dispatcher:
         work = replace(work, rows=work.rows[:size])
         receipt = self._receipts(line.ledger) / f"{uuid.uuid4().hex}.npz"
         folder = self._home / "runs" / self._claim.campaign / model.name
-        batch = Batch(work.x[work.rows], folder, receipt, model.context.layout, dict(model.runs.readings))
+        readings = dict(model.runs.readings)
+        batch = Batch(work.x[work.rows], folder, receipt, model.context.layout, readings, model.conditions)
         future = self._engine.submit(model, batch)
         self._in_flight[future] = line, work, batch
+        line.in_flight += 1
         future.add_done_callback(self._finished.put)
 
     def _batch_size(self, line: _Line, work: _Work) -> int:
@@ -158,23 +176,28 @@ class Dispatcher:
 
     def _land(self, future: Future[Answer]) -> None:
         line, work, batch = self._in_flight.pop(future)
+        line.in_flight -= 1
         answer, settings, size = future.result(), line.ledger.model.settings, len(work.rows)
         failures = line.ledger.judge(answer)
-        line.ledger.record(batch.x, answer, failures)
-        batch.receipt.unlink(missing_ok=True)
-        if settings.licence:
-            self._tokens[settings.licence] -= settings.token_cost
-            self._take_tokens(settings.licence, 0, keep_place=True)
         passing = [i for i, failure in failures.items() if failure.retry]
         # One run may be what takes a worker down: halving finds it without using up the others' retries.
         splitting = len(passing) == size > 1
         again = passing if splitting or work.tries < settings.retries else []
+        line.ledger.record(batch, answer, failures, again)
+        batch.receipt.unlink(missing_ok=True)
+        if settings.licence:
+            self._tokens[settings.licence] -= settings.token_cost
+            self._take_tokens(settings.licence, 0, keep_place=True)
         if again:
             delay = min(settings.retry_delay * 2 ** min(work.tries, 30), LONGEST_DELAY) * (not splitting)
             tries, later = work.tries + (not splitting), time.monotonic() + delay
-            line.delayed.append(_Work(work.x, work.entries, work.rows[again], tries, later, size // 2))
-        line.ledger.settle(work.entries[work.rows], answer, failures, pending=again)
-        line.failures += len(failures) - len(again)
+            heapq.heappush(
+                line.delayed, _Work(work.x, work.entries, work.rows[again], tries, later, size // 2)
+            )
+        line.ledger.settle(work.entries[work.rows], answer, failures, again)
+        if final := sorted(failures.keys() - set(again)):
+            line.failures += len(final)
+            line.first_reason = line.first_reason or failures[final[0]].reason
         if len(failures) < size:
             line.successes += size - len(failures)
             cost = float(np.delete(answer.outcomes.seconds, list(failures)).mean())
@@ -187,6 +210,11 @@ class Dispatcher:
         self._tokens[pool] += more * granted
         (self._queued_for.discard if granted and not waiting else self._queued_for.add)(pool)
         return granted
+
+    def _leave_queues(self, but: Set[str] = frozenset()) -> None:
+        """A place in the queue for tokens would hold other campaigns up while this one is not asking."""
+        for pool in self._queued_for - but:
+            self._take_tokens(pool, 0)
 
     def _receipts(self, ledger: Ledger) -> Path:
         return self._home / "receipts" / self._claim.campaign / ledger.model.fingerprint[:20]

@@ -14,10 +14,10 @@ from tailspan.errors import BadInput, CampaignFailed
 from tailspan.storage.claims import Claim
 from tailspan.storage.codec import digest
 from tailspan.storage.runs import Landing
-from tailspan.storage.steps import load_step, save_step
+from tailspan.storage.steps import keep_steps, load_step, save_step
 from tailspan.tasks.dispatcher import Dispatcher
 from tailspan.tasks.engine import Engine
-from tailspan.tasks.ledger import FAILED, PENDING, SOLVED, Ledger
+from tailspan.tasks.ledger import FAILED, PENDING, SOLVED, Ledger, Retry
 from tailspan.tasks.models import BoundModel
 from tailspan.uq.arrays import Array, Index
 
@@ -46,9 +46,10 @@ class StoredLab:
         self.ledgers = {name: Ledger(model) for name, model in models.items()}
         self.dispatcher = Dispatcher(engine, self.ledgers, claim, campaign.licences, home)
         self.activity = ""
-        self._origin = digest((campaign.name, campaign.seed, campaign.joint))
-        asked = [(risk.output, risk.tail, risk.levels, risk.threshold) for risk in campaign.risks]
-        self._settings = digest((campaign.method, asked))
+        self._origin = digest((campaign.name, campaign.seed, campaign.joint, campaign.method.name))
+        self._settings = digest((campaign.method.model_copy(update={"sensitivities": False}), campaign.risks))
+        self._unkept: set[str] = set()
+        """The steps since the last request for runs that do not hold for ever yet."""
         for name in models:
             self.dispatcher.adopt(name)
 
@@ -61,7 +62,7 @@ class StoredLab:
             rows = self._first_to_land(ledger, x, entries, enough)
         else:
             rows = np.arange(len(x))
-            self._wait(ledger, entries, len(x))
+            self._wait(ledger, entries)
         failed = ledger.states[entries[rows]] == FAILED
         if failed.any() and (policy == "stop" or failed.all()):
             self._stop(ledger, entries[rows][failed], len(rows), policy)
@@ -72,7 +73,7 @@ class StoredLab:
     def start(self, model: str, x: Array) -> None:
         ledger = self._ledger(model)
         self._request(ledger, np.ascontiguousarray(x, float), ledger.model.settings.on_failure == "stop")
-        self.dispatcher.fill()
+        self.dispatcher.start()
 
     def imported(self, model: str) -> Runs:
         return self._ledger(model).model.runs.load(origin="imported")
@@ -83,6 +84,7 @@ class StoredLab:
         x = self._remember(
             ("earlier", lineage, self._settings),
             lambda: runs.load(runs.requested_before(lineage, self._settings)).x,
+            keep=True,
         )
         return self.solve(model, x, training=True)
 
@@ -94,10 +96,10 @@ class StoredLab:
         return self._remember(key, lambda: self._engine.step(name, lambda: function(*args, **kwargs)))
 
     def finish(self) -> None:
-        """Wait for the runs that fitting did not wait for: they are paid for, and a later budget uses them."""
+        """Wait for the runs that fitting did not wait for: they are paid for, and may serve later."""
         for ledger in self.ledgers.values():
             if not ledger.model.adapter.out_of_reach:
-                self.dispatcher.wait(lambda states=ledger.states: PENDING not in states)  # type: ignore[misc]
+                self._wait(ledger, np.arange(len(ledger.states)))
 
     def warnings(self) -> list[str]:
         lines = []
@@ -109,7 +111,8 @@ class StoredLab:
                 first = ledger.reasons[min(ledger.reasons)].partition("\n")[0]
                 lines.append(
                     f"{len(ledger.reasons)} of {len(ledger.states)} runs of the {name} model failed and were "
-                    f"{fate}. `tailspan status` lists them. The first: {first}"
+                    f"{fate}. `tailspan status` lists them, and --retry-failed tries them again. "
+                    f"The first: {first}"
                 )
         return lines
 
@@ -121,10 +124,12 @@ class StoredLab:
     def _lineage(self, ledger: Ledger) -> str:
         return digest((self._origin, ledger.model.name, ledger.model.fingerprint))
 
-    def _remember(self, key: Any, compute: Callable[[], T]) -> T:
+    def _remember(self, key: Any, compute: Callable[[], T], keep: bool = False) -> T:
         name = digest(key)
-        stored = load_step(self._database, name)
-        return stored[0] if stored else save_step(self._database, name, compute())
+        step = load_step(self._database, name) or save_step(self._database, name, compute(), keep=keep)
+        if not step.kept:
+            self._unkept.add(name)
+        return step.value
 
     def _request(self, ledger: Ledger, x: Array, stops: bool) -> Index:
         """Queue the points that are not stored, and return the ledger's entry for each."""
@@ -133,10 +138,12 @@ class StoredLab:
             raise CampaignFailed(
                 f"The method asked the {model.name} model for points that are not valid inputs."
             )
+        keep_steps(self._database, sorted(self._unkept))
+        self._unkept.clear()
         points = model.runs.points(x)
         model.runs.note_request(self._lineage(ledger), self._settings, points)
         # A failure that was left out of a fit stays out: taking it in would change every later point.
-        retry = "all" if self._retry_failed else "passing" if stops else "none"
+        retry: Retry = "all" if self._retry_failed else "passing" if stops else "none"
         entries, missing = ledger.enter(x, points, retry)
         if len(missing) and model.adapter.out_of_reach:
             blank = np.zeros(len(missing))
@@ -149,25 +156,27 @@ class StoredLab:
             self.dispatcher.add(model.name, x, entries, missing)
         return entries
 
-    def _wait(self, ledger: Ledger, entries: Index, wanted: int) -> None:
-        """Until `wanted` of the entries have a result, or none is pending."""
-
-        def satisfied() -> bool:
-            states = ledger.states[entries]
-            pending = np.count_nonzero(states == PENDING)
-            return not pending or len(states) - pending - np.count_nonzero(states == FAILED) >= wanted
-
-        if ledger.model.adapter.out_of_reach and not satisfied():
-            raise Waiting
-        self.dispatcher.wait(satisfied)
+    def _wait(self, ledger: Ledger, entries: Index, enough: float = 1.0) -> None:
+        """Until the share `enough` of the distinct entries have a result, or none is pending."""
+        distinct = np.flatnonzero(np.bincount(entries))
+        while True:
+            counts = np.bincount(ledger.states[distinct], minlength=4).tolist()
+            landed = len(distinct) - counts[PENDING] - counts[FAILED]
+            # No fewer can do, so counting afresh after every batch would only cost time.
+            short = min(counts[PENDING], math.ceil(enough * len(distinct)) - landed)
+            if short <= 0:
+                return
+            if ledger.model.adapter.out_of_reach:
+                raise Waiting
+            self.dispatcher.wait(ledger, short)
 
     def _first_to_land(self, ledger: Ledger, x: Array, entries: Index, enough: float) -> Index:
         def watch() -> Index:
-            self._wait(ledger, entries, math.ceil(enough * len(x)))
+            self._wait(ledger, entries, enough)
             return np.flatnonzero(ledger.states[entries] != PENDING)
 
-        rows = self._remember(("landed", ledger.model.fingerprint, x, enough), watch)
-        self._wait(ledger, entries[rows], len(rows))
+        rows = self._remember(("landed", ledger.model.fingerprint, x, enough), watch, keep=True)
+        self._wait(ledger, entries[rows])
         return rows
 
     def _stop(self, ledger: Ledger, failed: Index, asked: int, policy: str) -> None:
@@ -176,8 +185,9 @@ class StoredLab:
             return
         if len(failed) < asked:
             remedy = (
-                "Failed runs are often the tail, so there is no estimate; the other runs are kept. Mend the "
-                f'cause, run again with --retry-failed, or set on_failure = "worst" or "skip" in [models.{name}].'
+                "Failed runs are often the tail, so there is no estimate; the other runs are kept. "
+                "Mend the cause, run again with --retry-failed, or set on_failure = "
+                f'"worst" or "skip" in [models.{name}].'
             )
         raise CampaignFailed(
             f"{len(failed)} of {asked} runs of the {name} model failed. The first:\n"

@@ -1,8 +1,10 @@
 """The coordinator's account of the runs that one call has asked of one model."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any, Literal
 
 import numpy as np
 
@@ -10,12 +12,15 @@ from tailspan.adapters.protocol import Failure, RunFailed
 from tailspan.campaign.result import RunCounts
 from tailspan.campaign.runs import UNNAMED, Runs
 from tailspan.errors import BadInput, suggest
-from tailspan.storage.runs import Landing, ModelRuns
-from tailspan.tasks.batch import Answer
+from tailspan.storage.runs import Landing
+from tailspan.tasks.batch import Answer, Batch
 from tailspan.tasks.models import BoundModel
 from tailspan.uq.arrays import Array, Index
 
 PENDING, REUSED, SOLVED, FAILED = range(4)
+
+Retry = Literal["all", "passing", "none"]
+"""Which stored failures are tried again. Those that had a retry due, or other limits, always are."""
 
 
 class Ledger:
@@ -30,13 +35,11 @@ class Ledger:
         self.reasons: dict[int, str] = {}
         self.proven = model.runs.any_done()
         """Whether the model has ever given a result."""
+        self.settled = 0
+        """How many entries have ceased to be pending by being solved, or by failing for good."""
 
-    def enter(self, x: Array, points: Sequence[bytes], retry: str) -> tuple[Index, Index]:
-        """The entry of each row of `x`, and the rows that are new and must be solved.
-
-        `retry` says which stored failures are tried again: "all", "passing" ones too, or "none" but those
-        that happened under other limits.
-        """
+    def enter(self, x: Array, points: Sequence[bytes], retry: Retry) -> tuple[Index, Index]:
+        """The entry of each row of `x`, and the rows that are new and must be solved."""
         known = len(self.entries)
         entries = np.array([self.entries.setdefault(point, len(self.entries)) for point in points], np.intp)
         distinct, rows = np.unique(entries, return_index=True)
@@ -49,9 +52,9 @@ class Ledger:
         for found in self.model.runs.find([points[row] for row in rows.tolist()]):
             at = np.array([self.entries[point] for point in found.points])
             self._fill(at, found.outputs, found.seconds)
-            whole = self._whole(at) & (np.array(found.states) == "done")
+            whole = self._whole(at) & (np.array(found.states, object) == "done")
             self.states[at[whole]] = REUSED
-            unsettled += [found.points[i] for i in np.flatnonzero(~whole)]
+            unsettled += [found.points[i] for i in np.flatnonzero(~whole).tolist()]
         tried = np.zeros(len(rows), bool)
         for point, row in self.model.runs.troubles(unsettled).items():
             entry = self.entries[point]
@@ -60,12 +63,14 @@ class Ledger:
                 self.states[entry], self.proven = REUSED, True
             elif row.reason is not None and not self._try_again(row.conditions, retry):
                 self.states[entry], self.reasons[entry] = FAILED, row.reason
+            elif row.reason is None and retry != "all" and (reason := self._never_given(entry, row)):
+                self.states[entry], self.reasons[entry] = FAILED, reason
         # Untried points go first, so that a start that failed entirely is not simply repeated.
         rows = rows[np.argsort(tried, kind="stable")]
         return entries, rows[self.states[entries[rows]] == PENDING]
 
     def judge(self, answer: Answer) -> dict[int, Failure]:
-        """The failed rows of an answer: those that the adapter failed, and those that lack a wanted output."""
+        """The failed rows of an answer: those that the adapter failed, and those that lack an output."""
         outputs, failures = answer.outcomes.outputs, dict(answer.outcomes.failures)
         for name in self.model.context.outputs:
             if name in outputs:
@@ -73,48 +78,45 @@ class Ledger:
                     value = "NaN" if math.isnan(outputs[name][i]) else outputs[name][i]
                     failures.setdefault(i, Failure(f"The model gave {value} for {name}."))
                 continue
-            hint = (
-                " It returned one number; for several outputs, return a dict." if UNNAMED in outputs else ""
-            )
-            missing = Failure(f"The model gave no output {name}.{hint or suggest(name, outputs)}")
+            missing = Failure(_no_output(name, outputs))
             failures = dict.fromkeys(range(len(answer.outcomes.seconds)), missing) | failures
         return failures
 
-    def record(
-        self, x: Array, answer: Answer, failures: Mapping[int, Failure], runs: ModelRuns | None = None
-    ) -> None:
-        outcomes, conditions = answer.outcomes, self.model.conditions
-        troubles = {
-            i: (failure.reason, "" if failure.retry else conditions) for i, failure in failures.items()
+    def adopt(self, batch: Batch, answer: Answer) -> None:
+        """Store a batch that an earlier call sent. Its passing failures are left due for a retry."""
+        unchanged = batch.conditions == self.model.conditions
+        failures = self.judge(answer) if unchanged else answer.outcomes.failures
+        self.record(batch, answer, failures, again=[i for i, failure in failures.items() if failure.retry])
+
+    def record(self, batch: Batch, answer: Answer, failures: Mapping[int, Failure], again: list[int]) -> None:
+        """Store an answer. Its failed rows `again` will be tried again."""
+        x, outcomes = batch.x, answer.outcomes
+        troubles: dict[int, tuple[str, str | None]] = {
+            i: (failure.reason, "" if failure.retry else batch.conditions) for i, failure in failures.items()
         }
+        troubles |= {i: (failures[i].reason, None) for i in again}
         outputs = dict(outcomes.outputs)
         if outcomes.failures:  # Whatever a failed solver printed is no result.
             broken = np.isin(np.arange(len(x)), list(outcomes.failures))
             outputs = {name: np.where(broken, math.nan, values) for name, values in outputs.items()}
-        (runs or self.model.runs).record(
-            Landing(
-                x,
-                outputs,
-                outcomes.seconds,
-                troubles,
-                outcomes.folders,
-                host=answer.host,
-                version=outcomes.version,
-            )
-        )
-        self.proven |= len(failures) < len(x)
+        # Values go in under the definitions that they were read with, which may have changed since.
+        runs = replace(self.model.runs, readings=batch.readings, layout=batch.layout)
+        source: dict[str, Any] = {"host": answer.host, "version": outcomes.version}
+        runs.record(Landing(x, outputs, outcomes.seconds, troubles, outcomes.folders, **source))
+        self.proven |= len(failures) < len(x) and batch.conditions == self.model.conditions
 
     def settle(
-        self, entries: Index, answer: Answer, failures: Mapping[int, Failure], pending: list[int]
+        self, entries: Index, answer: Answer, failures: Mapping[int, Failure], again: list[int]
     ) -> None:
-        """Enter an answer that is in the store. Its rows `pending` will be tried again."""
+        """Enter an answer that is in the store. Its rows `again` stay pending."""
         self._fill(entries, answer.outcomes.outputs, answer.outcomes.seconds)
-        self.states[entries] = SOLVED
-        for i, failure in failures.items():
-            self.states[entries[i]], self.reasons[int(entries[i])] = FAILED, failure.reason
-        self.states[entries[pending]] = PENDING
-        for i in pending:
-            del self.reasons[int(entries[i])]
+        states = np.full(len(entries), SOLVED, np.int8)
+        states[list(failures)] = FAILED
+        states[again] = PENDING
+        for i in np.flatnonzero(states == FAILED).tolist():
+            self.reasons[int(entries[i])] = failures[i].reason
+        self.states[entries] = states
+        self.settled += len(entries) - len(again)
 
     def runs(self, x: Array, entries: Index, rows: Index) -> Runs:
         """The `rows` of a request, with any failed ones at the model's stated worst values."""
@@ -143,13 +145,18 @@ class Ledger:
                     self.outputs[name] = np.full(len(self.states), math.nan)
                 self.outputs[name][entries] = values
 
-    def _whole(self, entries: Index) -> Array:
+    def _whole(self, entries: Index) -> Any:
         return np.isfinite([self.outputs[name][entries] for name in self.model.context.outputs]).all(axis=0)
 
     def _salvage(self, values: Array, point: bytes, folder: str | None, conditions: str | None) -> bool:
         """Whether a stored run has, or its kept files give, every output that is wanted now."""
         at, read = np.array([self.entries[point]]), {}
-        if not self._whole(at) and folder and conditions != self.model.conditions and Path(folder).is_dir():
+        if (
+            not self._whole(at)[0]
+            and folder
+            and conditions != self.model.conditions
+            and Path(folder).is_dir()
+        ):
             try:
                 read = {
                     k: v
@@ -159,13 +166,28 @@ class Ledger:
             except (RunFailed, BadInput, OSError):
                 return False
             self._fill(at, {name: np.array([value]) for name, value in read.items()}, self.seconds[at])
-        if whole := bool(self._whole(at)):
+        if whole := bool(self._whole(at)[0]):
             self.model.runs.amend(point, read)
         return whole
 
-    def _try_again(self, conditions: str, retry: str) -> bool:
+    def _never_given(self, entry: int, row: Any) -> str | None:
+        """Why solving a finished run again would be in vain: all that a function returns was stored."""
+        if row.origin != "solved" or self.model.settings.declares_outputs:
+            return None
+        given = [name for name, values in self.outputs.items() if math.isfinite(values[entry])]
+        lacking = [name for name in self.model.context.outputs if name not in given]
+        if any(name in self.model.runs.readings for name in lacking):
+            return None
+        return _no_output(lacking[0], given or [UNNAMED])
+
+    def _try_again(self, conditions: str | None, retry: Retry) -> bool:
         if self.model.adapter.out_of_reach:
             return retry == "all"
         if retry == "all" or not self.proven:
             return True
-        return conditions != self.model.conditions if conditions else retry == "passing"
+        return retry == "passing" if conditions == "" else conditions != self.model.conditions
+
+
+def _no_output(name: str, given: Collection[str]) -> str:
+    hint = " It returned one number; for several outputs, return a dict." if UNNAMED in given else ""
+    return f"The model gave no output {name}.{hint or suggest(name, given)}"

@@ -59,7 +59,8 @@ def mean_interval(terms: Array, freedom: float) -> tuple[float, float]:
     t = stats.t.ppf(0.975, freedom) * np.array([1, -1])
     # The transformation turns back on itself where its slope vanishes: cap the skew short of that.
     cap = 0.6 / t[0]
-    skew = float(np.clip(np.mean(((terms - mean) / std) ** 3) / np.sqrt(n), -cap, cap))
+    scores = (terms - mean) / std
+    skew = float(np.clip(np.mean(scores**2 * scores) / np.sqrt(n), -cap, cap))
     if abs(skew) > 1e-8:
         t = 3 * (np.cbrt(1 + skew * (t - skew / 6)) - 1) / skew
     below, above = mean - t * std / np.sqrt(n - 1)

@@ -62,6 +62,12 @@ def upgrade() -> None:
     op.create_table(
         "steps",
         sa.Column("key", sa.Text, primary_key=True),
+        *_optional(sa.Text, "code"),
+        *_required(sa.Text, "value"),
+    )
+    op.create_table(
+        "step_arrays",
+        _link("key", sa.Text, "steps.key", key=True),
         sa.Column("part", sa.Integer, primary_key=True),
         *_required(sa.LargeBinary, "data"),
     )
@@ -94,6 +100,6 @@ def upgrade() -> None:
     json = "::json" if op.get_bind().dialect.name == "postgresql" else ""
     op.execute(
         f"CREATE VIEW pairs AS SELECT c.campaign, c.fidelity, r.state, r.inputs{json} AS inputs, "
-        f"r.outputs{json} AS outputs, r.origin, r.attempts, r.reason, r.seconds, r.host, r.solver_version "
-        "FROM campaign_models c JOIN runs r ON r.model_id = c.model_id"
+        f"r.outputs{json} AS outputs, r.origin, r.attempts, r.reason, r.seconds, r.host, r.solver_version, "
+        "r.finished_at, r.folder FROM campaign_models c JOIN runs r ON r.model_id = c.model_id"
     )
