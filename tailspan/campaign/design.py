@@ -17,6 +17,7 @@ from tailspan.errors import BadInput
 from tailspan.uq.arrays import Array
 
 MAX_VARIABLES = 200
+MAX_STEP = 0.05
 
 Statistic = Literal["mean", "std", "reliability-index", "probability", "cvar"]
 
@@ -35,7 +36,7 @@ class Variable(Settings):
         None,
         ge=1,
         le=MAX_VARIABLES,
-        description="Makes the variable an array. Each other key is then one number, or a list of this length.",
+        description="Makes it an array. Each other key is then one number, or a list of this length.",
     )
     unit: str = Field("", max_length=50, description="Shown in reports; never converted.")
 
@@ -143,11 +144,12 @@ class Design(Settings):
         "(multifidelity), or of an expansion at each design (bilevel).",
     )
     order: Literal[1, 2] = Field(2, description="Whether a trust region's model learns curvature (2) or not.")
-    step: float = Field(
-        1e-3,
+    step: float | None = Field(
+        None,
         ge=1e-9,
-        le=0.05,
-        description="The relative step of finite differences; suits six printed digits.",
+        le=MAX_STEP,
+        description="The relative step of finite differences; by default 0.001, "
+        "or longer if the solver prints fewer than six digits.",
     )
     check_runs: RunCount = Field(40, description="The runs of each check of a CVaR by the adaptive method.")
 
@@ -158,9 +160,7 @@ class Design(Settings):
         if self.combined and self.formulation == "sequential":
             raise ValueError("combined applies to the bilevel and multifidelity formulations only.")
         if not self.outputs:
-            raise ValueError(
-                "neither the objective nor a constraint names an output, so nothing is uncertain."
-            )
+            raise ValueError("nothing is uncertain: neither the objective nor a constraint names an output.")
         for quantity in self.quantities:
             try:
                 if quantity.formula is not None and calculate(quantity.formula, self.start).size != 1:

@@ -59,7 +59,7 @@ def _regress(
     outputs: Mapping[str, Array],
     stated: Index | None,
 ) -> dict[str, Chaos]:
-    """Least squares on the `stated` exponents, if the runs allow; else the terms that cross-validation keeps."""
+    """Fit the `stated` exponents, sparsely if runs are few; with none, those that cross-validation keeps."""
     rows = distinct_rows(x)
     standard = to_standard(joint, axes, x[rows])
     expansions = {}

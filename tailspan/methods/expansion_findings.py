@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from tailspan.campaign.campaign import Campaign
-from tailspan.campaign.result import Findings, Moments, Sensitivities
+from tailspan.campaign.result import Findings, Moments, Probability, RiskEstimate, Sensitivities
 from tailspan.campaign.risks import Risk
 from tailspan.campaign.runs import Runs
 from tailspan.errors import CampaignFailed
@@ -18,15 +19,21 @@ from tailspan.uq.chaos_schemes import Scheme
 from tailspan.uq.copula import GaussianCopula
 from tailspan.uq.sampling import stream
 
+Estimate = TypeVar("Estimate", RiskEstimate, Probability)
+
 _UNRESOLVED = 0.1
+_COVERS = (
+    "sampling of the expansion, and a truncation error as large as its finest terms; "
+    "not behaviour that its points miss"
+)
 
 
 def complete(runs: Runs, count: int) -> Runs:
     """The runs, if all `count` of them are there."""
     if len(runs) < count:
         raise CampaignFailed(
-            f"{count - len(runs)} of {count} runs failed, and neither a grid nor a design can skip a point. Mend "
-            'the model, or set on_failure = "worst"; without a design, coefficients = "regression" can skip.'
+            f"{count - len(runs)} of {count} runs failed, and a grid cannot skip a point. Mend the model, or "
+            'set on_failure = "worst". Without a design, coefficients = "regression" can skip.'
         )
     return runs
 
@@ -57,8 +64,16 @@ def _findings(
 ) -> Findings:
     first = next(iter(expansions.values()))
     matrix = covariance(in_one_basis(list(expansions.values())))
+    findings = surrogate_findings(first.joint, risks, expansions, seed)
+
+    def explained(estimate: Estimate) -> Estimate:
+        checked = len(expansions[estimate.output].validation)
+        return estimate if checked else estimate.model_copy(update={"interval_covers": _COVERS})
+
     return replace(
-        surrogate_findings(first.joint, risks, expansions, seed),
+        findings,
+        risks=[explained(estimate) for estimate in findings.risks],
+        probabilities=[explained(estimate) for estimate in findings.probabilities],
         moments={
             name: Moments(mean=chaos.coefficients[0], std=np.sqrt(variance))
             for (name, chaos), variance in zip(expansions.items(), np.diag(matrix), strict=True)
@@ -96,10 +111,13 @@ def _doubts(columns: Sequence[str], expansions: Mapping[str, Chaos]) -> Iterator
     for name, chaos in unchecked.items():
         if (share := unresolved_share(chaos.indices, chaos.coefficients)) > _UNRESOLVED:
             yield (
-                f"The expansion of {name} may not have converged: its highest powers hold {share:.0%} of the "
-                "variance, and no interval covers what lies beyond them. Compare with a higher degree or level."
+                f"The expansion of {name} may not have converged: its finest terms hold {share:.0%} of the "
+                "variance. Compare with a higher degree or level."
             )
-        if ignored := [
-            column for column, used in zip(columns, chaos.indices.any(axis=0), strict=True) if not used
-        ]:
+        elif len(columns) > 1 and np.count_nonzero(chaos.indices, axis=1).max() < 2:
+            yield (
+                f"The expansion of {name} has no term for two inputs acting together, and no interval covers "
+                "such effects. A higher degree or level has them."
+            )
+        if ignored := [columns[i] for i in np.flatnonzero(~chaos.indices.any(axis=0))]:
             yield f"The expansion leaves out {', '.join(ignored)}. Raise the level, or the preference."

@@ -59,8 +59,9 @@ def within(scheme: Scheme, runs: int) -> Scheme:
         )
     if isinstance(scheme, Sampled) and not _fits_in_memory(scheme, scheme.size):
         raise BadInput(
-            f"method: a {scheme} in {len(scheme.axes)} variables has {_count(scheme.terms)} terms, too many for "
-            f"{scheme.size:,} runs: the limits are {MAX_TERMS:,} terms and {MAX_MATRIX:,} terms times runs."
+            f"method: a {scheme} in {len(scheme.axes)} variables has {_count(scheme.terms)} terms, too many "
+            f"for {scheme.size:,} runs: the limits are {MAX_TERMS:,} terms and {MAX_MATRIX:,} terms times "
+            "runs. Lower the degree."
         )
     return scheme
 

@@ -8,10 +8,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tailspan.uq.arrays import Array, Index
 from tailspan.uq.copula import GaussianCopula
-from tailspan.uq.multi_index import products
+from tailspan.uq.multi_index import count_terms, products
 from tailspan.uq.standard_space import Axis, to_standard
 
 _BLOCK_ENTRIES = 2**18
@@ -37,9 +38,15 @@ class Chaos:
         return evaluate(self.axes, self.indices, self.coefficients, to_standard(self.joint, self.axes, x))
 
     def error_of_average(self, x: Array, shares: Array) -> float:
-        """The standard error of `shares @ predict(x)` over other sets of runs, by the jackknife."""
+        """The standard error of `shares @ predict(x)`: by the jackknife, or else from the finest terms.
+
+        What a truncated series leaves out is taken to be no larger than what its finest terms add, and that
+        counts as two standard errors.
+        """
         if len(self.replicas) < 2:
-            return 0.0
+            finest = self.coefficients * _finest(self.indices)
+            added = evaluate(self.axes, self.indices, finest, to_standard(self.joint, self.axes, x))
+            return float(shares @ np.abs(added)) / 2
         averages = shares @ evaluate(
             self.axes, self.indices, self.replicas.T, to_standard(self.joint, self.axes, x)
         )
@@ -98,7 +105,15 @@ def variance_shares(indices: Index, coefficients: Array) -> tuple[Array, Array, 
 
 
 def unresolved_share(indices: Index, coefficients: Array) -> float:
-    """The share of the variance in the highest power of each variable: large before convergence."""
-    highest = ((indices == indices.max(axis=0)) & (indices > 0)).any(axis=1)
+    """The share of the variance in the finest terms: large before convergence."""
     variance = float(np.sum(coefficients[1:] ** 2))
-    return float(np.sum(coefficients[highest] ** 2)) / variance if variance else 0.0
+    return float(np.sum(coefficients[_finest(indices)] ** 2)) / variance if variance else 0.0
+
+
+def _finest(indices: Index) -> NDArray[np.bool_]:
+    """The terms with the highest power of a variable, or of a total degree that is not there in full."""
+    degrees, used = indices.sum(axis=1), int(indices.any(axis=0).sum())
+    full = 0
+    while used and np.count_nonzero(degrees <= full + 1) == count_terms(used, full + 1):
+        full += 1
+    return ((indices == indices.max(axis=0)) & (indices > 0)).any(axis=1) | (degrees > full)

@@ -7,6 +7,7 @@ Eldred (2011), sections 5.2.2 and 5.2.3.
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,10 @@ from tailspan.uq.optimality import TOLERANCE, Iterate, Problem, Stop
 
 # The lower and upper corners ``(2, n)`` of a part of the unit box.
 Box = Array
+
+
+class _Stalled(Exception):
+    pass
 
 
 def slsqp(problem: Problem, here: Iterate, box: Box, precision: float = 1e-10) -> Array:
@@ -36,6 +41,10 @@ def slsqp(problem: Problem, here: Iterate, box: Box, precision: float = 1e-10) -
         return problem.gradients(point(z)) * (width / scales)[:, None]
 
     z, excess = np.zeros(size), np.zeros(constraints)
+    z = _minimise(Problem(values, gradients), z, bounds, precision)
+    if np.all(values(z)[1:] <= TOLERANCE):
+        return point(z)
+    z = np.zeros(size)
     if here.violation(here.values) > 0:
         slack = np.vstack([np.ones(constraints), -np.eye(constraints)])
         elastic = Problem(
@@ -50,13 +59,33 @@ def slsqp(problem: Problem, here: Iterate, box: Box, precision: float = 1e-10) -
     return point(best if np.all(relaxed.values(best)[1:] <= TOLERANCE) else z)
 
 
+def restored(here: Iterate, radius: float) -> Array:
+    """The nearest point within ``radius`` at which the linearised constraints hold, as far as they can."""
+
+    def values(at: Array) -> Array:
+        step = at - here.at
+        return np.r_[step @ step / radius, here.values[1:] + here.gradients[1:] @ step]
+
+    problem = Problem(values, lambda at: np.vstack([2 * (at - here.at) / radius, here.gradients[1:]]))
+    unit_slope = Iterate(here.at, values(here.at), np.vstack([np.ones(len(here.at)), here.gradients[1:]]))
+    return slsqp(problem, unit_slope, np.clip([here.at - radius, here.at + radius], 0, 1))
+
+
 def _minimise(problem: Problem, start: Array, bounds: list[object], precision: float) -> Array:
     limits = {
         "type": "ineq",
         "fun": lambda z: -problem.values(z)[1:],
         "jac": lambda z: -problem.gradients(z)[1:],
     }
-    with warnings.catch_warnings():
+    path = [start]
+
+    def watch(z: Array) -> None:
+        # Against limits that it cannot meet, SLSQP would shuffle on the spot to its last iteration.
+        path.append(z.copy())
+        if len(path) > 3 and np.ptp(path[-3:], axis=0).max() < TOLERANCE**2:
+            raise _Stalled
+
+    with warnings.catch_warnings(), suppress(_Stalled):
         warnings.filterwarnings("ignore", "Values in x were outside bounds")
         solved = minimize(
             lambda z: problem.values(z)[0],
@@ -66,8 +95,10 @@ def _minimise(problem: Problem, start: Array, bounds: list[object], precision: f
             bounds=bounds,
             constraints=limits,
             options={"ftol": precision, "maxiter": 100},
+            callback=watch,
         )
-    return np.asarray(solved.x) if np.isfinite(solved.x).all() else start
+        path.append(solved.x)
+    return path[-1] if np.isfinite(path[-1]).all() else start
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from tailspan.uq.standard_space import BasisName
 
 Coefficients = Literal["regression", "sampling", "tensor", "sparse-grid", "cubature"]
 
-# The keys that each way of finding coefficients takes. The first that takes all the given keys is the default.
+# The keys of each way of finding coefficients. The first that takes all the given keys is the default.
 _KEYS: dict[Coefficients, set[str]] = {
     "regression": {"degree", "truncation", "preference"},
     "sampling": {"degree", "truncation", "preference"},

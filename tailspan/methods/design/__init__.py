@@ -4,8 +4,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import cast
 
-import numpy as np
-
 from tailspan.campaign.campaign import Campaign
 from tailspan.campaign.design import Design
 from tailspan.campaign.methods.expansion import Expansion
@@ -48,10 +46,10 @@ def run(lab: Lab, campaign: Campaign) -> Findings:
     outputs = {name: runs[name] for name in there.outputs}
     expansions = lab.step("fit surrogate", expand, space.joint(at), scheme, outputs)
     findings = expansion_findings(lab, there, expansions, str(scheme))
+    if outcome.check:
+        findings = check.merged(space.design, findings, outcome.check)
     if campaign.method.sensitivities:
         findings = add_sensitivities(lab, there, findings)
-    if outcome.check:
-        findings = check.merged(findings, outcome.check)
     return replace(
         findings, design=summary, warnings=[*_doubts(search, outcome, summary), *findings.warnings]
     )
@@ -104,19 +102,15 @@ def _doubts(search: Search, outcome: Outcome, summary: DesignResult) -> Iterator
         )
     elif summary.status == "unconverged":
         if search.out_of_runs:
-            cause = (
-                f"It stopped at high_runs, after {summary.evaluations:,} runs. Raise that: they are reused."
-            )
+            cause = f"It stopped at high_runs. Raise that: its {summary.evaluations:,} runs are kept."
         elif outcome.refuted:
-            cause = (
-                "The checks of its CVaR kept disagreeing with the expansion. Raise check_runs, or the level."
-            )
+            cause = "Each check of its CVaR disagreed with the expansion. Raise check_runs, or the level."
         elif design.formulation == "bilevel" and design.combined:
             cause = "The combined expansion is too rough. Raise its level, or use another formulation."
         else:
             cause = (
-                "No step improved on it, as happens when an output is noisy or has a kink, or when the model's "
-                "gradients are wrong. Raise design.step if the solver prints few digits, or try another start."
+                "No step improved on it, as happens when an output is noisy or has a kink, or when the "
+                "model's gradients are wrong. Try a longer design.step, narrower bounds or another start."
             )
         breach = f" It breaks a constraint ({broken})." if broken else ""
         yield f"The design search did not converge, and this is only where it ended.{breach} {cause}"

@@ -12,7 +12,7 @@ import numpy as np
 
 from tailspan import methods
 from tailspan.campaign.campaign import Campaign
-from tailspan.campaign.design import Quantity
+from tailspan.campaign.design import Design, Quantity
 from tailspan.campaign.methods.expansion import Expansion
 from tailspan.campaign.result import DesignStatus, Findings, RiskEstimate
 from tailspan.campaign.runs import Runs
@@ -27,8 +27,6 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 MOST_CHECKS = 3
-# A larger grid would make the check's Kriging slow.
-_MOST_SHARED_RUNS = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,16 +83,17 @@ def checked_search(lab: Lab, search: Search) -> Outcome:
     return replace(outcome, status="unconverged", refuted=True)
 
 
-def merged(findings: Findings, check: Findings) -> Findings:
+def merged(design: Design, findings: Findings, check: Findings) -> Findings:
     """The expansion's findings, with the tails that the check estimated in place of its own."""
     seen = {(p.output, p.tail, p.threshold) for p in check.probabilities}
     others = [p for p in findings.probabilities if (p.output, p.tail, p.threshold) not in seen]
+    relied_on = any(quantity.statistic not in (None, "cvar") for quantity in design.quantities)
     return replace(
         findings,
         risks=check.risks,
         probabilities=[*check.probabilities, *others],
         evidence={**findings.evidence, **check.evidence},
-        warnings=[*check.warnings, *findings.warnings],
+        warnings=[*check.warnings, *(findings.warnings if relied_on else ())],
     )
 
 
@@ -102,11 +101,10 @@ def _check(lab: Lab, search: Search) -> tuple[Outcome, Array]:
     """The last design as the check sees it, and the rows' values at the unsafe ends of their intervals."""
     space, goals, last = search.space, search.goals, search.last
     grid = search.ledger.solve(space.grid(last.at, search.scheme))
-    shared = grid.take(slice(None if len(grid) <= _MOST_SHARED_RUNS else 0))
     sizes = search.ledger.settle("choose design to check", space.sizes(last.at)[None])[0]
     campaign = _campaign(space, sizes)
     outcome = Outcome(
-        "optimal", last, methods.run(_AtDesign(lab, campaign, sizes[space.given], shared), campaign)
+        "optimal", last, methods.run(_AtDesign(lab, campaign, sizes[space.given], grid), campaign)
     )
     quantities = np.tile(goals.quantities(search.unshifted.values(last.at)), (3, 1))
     for number, quantity in enumerate(space.design.quantities):

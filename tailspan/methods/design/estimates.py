@@ -84,10 +84,10 @@ def _chain_rule(gradients: Array, rows: Callable[[Array], Array], at: Array) -> 
 def _derivatives(
     ledger: Ledger, space: DesignSpace, rows: Callable[[Array], Array], at: Array, runs: Runs
 ) -> Array:
-    """Each output's derivatives, (k, outputs, n): by the chain rule if the model allows, else by more runs."""
+    """Derivatives, (k, outputs, n): by the chain rule if the model allows, else by more runs."""
     derivatives = _chain_rule(_gradients(space, runs), rows, at)
     if (unknown := np.isnan(derivatives).any(axis=(0, 1))).any():
-        steps = np.diag(space.steps(at))[unknown]
+        steps = np.diag(space.steps(at, ledger.digits))[unknown]
         shifted = _values(space, ledger.solve(np.vstack([rows(at + step) for step in steps])))
         changes = np.dstack(np.split(shifted, len(steps))) - _values(space, runs)[:, :, None]
         derivatives[:, :, unknown] = changes / steps.sum(axis=1)
@@ -115,7 +115,7 @@ def mean_value(ledger: Ledger, space: DesignSpace) -> Estimator:
     def estimate(at: Array, derivatives: bool) -> Estimate:
         here = moments(at[None], gives_slopes)
         if derivatives:
-            steps = space.steps(at)
+            steps = space.steps(at, ledger.digits)
             here = np.dstack([here, (moments(at + np.diag(steps), gives_slopes) - here) / steps])
         return Estimate((NORMAL,), np.array([[0], [1]]), here)
 

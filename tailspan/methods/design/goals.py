@@ -58,7 +58,7 @@ class Goals:
         indices = ("reliability-index", "probability")
         unit = np.array([quantity.statistic in indices for quantity in self.space.design.quantities])
         size = np.where(unit[self.owners], 1.0, np.abs(self._rows[2]))
-        holds = np.r_[True, here.met] & ((here.values <= _BREACH * size) | (size == 0))
+        holds = np.array([True, *here.met]) & ((here.values <= _BREACH * size) | (size == 0))
         return holds | (self.owners == 0)
 
     def quantities(self, values: Array) -> Array:

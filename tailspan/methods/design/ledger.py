@@ -14,6 +14,7 @@ from tailspan.uq.arrays import Array
 
 # How far, relative to its size, rounding may move a point that the optimiser chooses.
 _ROUNDING = 1e-6
+_INSPECTED = 200
 
 
 class OutOfRuns(Exception):
@@ -27,12 +28,19 @@ class Ledger:
     budget: int
     _last: Any = None
     _seen: set[bytes] = field(default_factory=set)
+    _values: dict[str, set[float]] = field(default_factory=dict)
     _batches: dict[bytes, Runs] = field(default_factory=dict)
 
     @property
     def spent(self) -> int:
         """The distinct points so far, whether they were solved now or found in the store."""
         return len(self._seen)
+
+    @property
+    def digits(self) -> int:
+        """The significant digits that the solver gives, judged by the outputs that have varied so far."""
+        varied = [values for values in self._values.values() if len(values) > 1]
+        return min((max(map(_digits, values)) for values in varied), default=15)
 
     @cached_property
     def _settings(self) -> Any:
@@ -60,5 +68,12 @@ class Ledger:
                 raise OutOfRuns
             runs = self._batches[key] = complete(self.lab.solve("high", points), len(points))
             self._seen |= new
+            for name in self.space.design.outputs:
+                values = self._values.setdefault(name, set())
+                values.update(runs[name][: max(_INSPECTED - len(values), 0)].tolist())
             self._last = (points, dict(runs.outputs))
         return self._batches[key]
+
+
+def _digits(value: float) -> int:
+    return len(f"{abs(value):.14e}".partition("e")[0].replace(".", "").rstrip("0"))

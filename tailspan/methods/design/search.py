@@ -4,7 +4,7 @@ Whatever steers a search, it is judged by the expansion at the design where it e
 """
 
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,7 +17,7 @@ from tailspan.methods.design.space import DesignSpace
 from tailspan.uq.arrays import Array
 from tailspan.uq.chaos_schemes import Scheme
 from tailspan.uq.optimality import TOLERANCE, Iterate, Problem, Stop
-from tailspan.uq.trust_region import Box, Steps, slsqp, trust_region
+from tailspan.uq.trust_region import Box, Steps, restored, slsqp, trust_region
 
 # The most steps on the mean-value estimate between two expansions.
 _CHEAP_ITERATIONS = 20
@@ -91,19 +91,30 @@ class Search:
             ):
                 steps = Steps(lambda _: self._formulas, self._curvature(0))
                 trust_region(truth, self.last, steps, self._stop, box=whole, radius=1.0)
+            if self._done():
+                self._step_inside()
         except OutOfRuns:
             self.out_of_runs = True
             if not self.path:
                 values = truth.values(at)
                 self.path.append((self.ledger.spent, Iterate(at, values, np.zeros((len(values), len(at))))))
-            return "unconverged"
+                return "unconverged"
         if self._done():
             return "optimal"
-        return (
-            "unconverged"
-            if self.goals.holds(self.last).all() or self.last.can_be_feasible()
-            else "infeasible"
-        )
+        stuck = not (self.out_of_runs or self.goals.holds(self.last).all() or self.last.can_be_feasible())
+        return "infeasible" if stuck else "unconverged"
+
+    def _step_inside(self) -> None:
+        """Clear what is left of a violation, by a step so short that the gradients need no renewing."""
+        here = self.last
+        if here.violation(here.values) <= TOLERANCE / 100:
+            return
+        # Aiming a little past the limit lands inside it, though the gradients are slightly off.
+        aim = replace(here, values=here.values + np.r_[0, np.maximum(here.values[1:], 0) / 10])
+        at = restored(aim, 10 * TOLERANCE)
+        there = replace(here, at=at, values=self.unshifted.values(at) + self.shift)
+        if there.violation(there.values) < here.violation(here.values) and self._stop.acceptable(there):
+            self.path.append((self.ledger.spent, there))
 
     def _done(self) -> bool:
         return self._stop.acceptable(self.last) and bool(self.goals.holds(self.last).all())

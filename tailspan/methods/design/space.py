@@ -9,7 +9,7 @@ import numpy as np
 
 from tailspan.campaign.campaign import Campaign
 from tailspan.campaign.dependence import build_joint
-from tailspan.campaign.design import Design, Quantity, inputs_at
+from tailspan.campaign.design import MAX_STEP, Design, Quantity, inputs_at
 from tailspan.campaign.formula import calculate
 from tailspan.campaign.methods.expansion import Expansion
 from tailspan.campaign.risks import Risk
@@ -89,10 +89,16 @@ class DesignSpace:
         """The design variables by name."""
         return self.design.layout.values(self.sizes(at))
 
-    def steps(self, at: Array) -> Array:
-        """Finite-difference steps, (n,), that stay in the box."""
-        steps = np.where(self._positive, self.design.step / np.ptp(self._scaled, axis=0), self.design.step)
-        steps = np.minimum(steps, 0.05)
+    def steps(self, at: Array, digits: int) -> Array:
+        """Finite-difference steps, (n,), that stay in the box, for outputs with this many digits.
+
+        Half of the digits go to the step, which balances rounding against curvature.
+        """
+        relative = self.design.step or 10 ** (-min(digits, 6) / 2)
+        width = np.ptp(self._scaled, axis=0)
+        # A variable that may be zero has no size of its own there.
+        size = np.where(self._positive, 1.0, np.clip(np.abs(self.sizes(at)), width / 20, width))
+        steps = np.minimum(relative * size / width, MAX_STEP)
         return np.where(at + steps <= 1, steps, -steps)
 
     @cached_property
