@@ -23,6 +23,11 @@ class _ForToml(GenerateJsonSchema):
     def get_union_of_schemas(self, schemas: list[JsonSchemaValue]) -> JsonSchemaValue:
         return super().get_union_of_schemas([s for s in schemas if s != {"type": "null"}] or schemas)
 
+    def tagged_union_schema(self, schema: core_schema.TaggedUnionSchema) -> JsonSchemaValue:
+        generated = super().tagged_union_schema(schema)
+        # Kinds that no key tells apart overlap, and oneOf would refuse what fits both.
+        return generated if "discriminator" in generated else {"anyOf": generated["oneOf"]}
+
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False
 
@@ -37,6 +42,7 @@ def campaign_schema() -> dict[str, Any]:
     schema = Campaign.model_json_schema(schema_generator=_ForToml)
     schema |= {"title": "tailspan campaign", "description": schema["description"].split("\n\n")[0]}
     for definition in schema["$defs"].values():
-        if definition.get("properties", {}).get("name", {}).get("const") == "adaptive":
-            definition["required"] = [key for key in definition.get("required", []) if key != "name"]
+        for tag, usual in (("name", "adaptive"), ("solver", "python")):
+            if definition.get("properties", {}).get(tag, {}).get("const") == usual:
+                definition["required"] = [key for key in definition.get("required", []) if key != tag]
     return schema

@@ -115,7 +115,12 @@ def _design(result: Result) -> list[Sheet]:
     if (design := result.design) is None:
         return []
     variables = [
-        [with_unit(name, result.units.get(name)), number(v.value), f"{v.lower:.10g} to {v.upper:.10g}"]
+        [
+            with_unit(name, result.units.get(name)),
+            number(v.value),
+            number(v.start),
+            f"{v.lower:.10g} to {v.upper:.10g}",
+        ]
         for name, v in design.variables.items()
     ]
     quantities = [design.objective, *design.constraints]
@@ -132,7 +137,7 @@ def _design(result: Result) -> list[Sheet]:
     ]
     header = ["Quantity", "Aim", "State", "Value", *["95 % interval"] * checked]
     return [
-        Sheet("Design", ["Variable", "Value", "Bounds"], variables),
+        Sheet("Design", ["Variable", "Value", "Start", "Bounds"], variables),
         Sheet("Objective and constraints", header, goals, labels=3),
     ]
 

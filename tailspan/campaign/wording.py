@@ -133,7 +133,8 @@ def _risk_sentence(risk: RiskEstimate, unit: str) -> str:
     return (
         f"In the {extreme} {percent(1 - risk.level)} of cases, {risk.output} is {beyond} "
         f"{number(risk.var, risk.cvar_interval)}{unit} (VaR) and averages "
-        f"{number(risk.cvar, risk.cvar_interval)}{unit} (CVaR, 95 % interval {span(risk.cvar_interval)}{unit})."
+        f"{number(risk.cvar, risk.cvar_interval)}{unit} "
+        f"(CVaR, 95 % interval {span(risk.cvar_interval)}{unit})."
     )
 
 

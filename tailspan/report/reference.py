@@ -14,9 +14,13 @@ _INTRODUCTION = """\
 Every key of `campaign.toml`. Paths are relative to the file, and an unknown key is an error. This page is
 written by `tailspan schema --markdown` from the models that validate the file, so do not edit it.
 
-For completion and checks in an editor that uses Taplo (Even Better TOML in VS Code), save the
-[JSON Schema](campaign.schema.json) beside the campaign with `tailspan schema -o campaign.schema.json`, and
-add the line `#:schema ./campaign.schema.json` at the top of the file.
+For completion and checks in an editor that uses Taplo (Even Better TOML in VS Code), save the JSON Schema
+beside the campaign, and add the line `#:schema ./campaign.schema.json` at the top of the campaign file. The
+schema checks keys, types and ranges; `tailspan check` does the rest.
+
+```sh
+tailspan schema -o campaign.schema.json
+```
 """
 _KINDS = {"string": "text", "boolean": "true or false", "object": "table", "array": "list"}
 _BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
@@ -86,6 +90,9 @@ class _Page:
             )
         }
         first = {tag: {"enum": list(kinds), "description": "Decides which further keys apply."}}
+        for kind, table in kinds.items():
+            if tag not in table.get("required", ()):
+                first[tag]["default"] = kind
         yield from self.table(heading, path, {"properties": first | shared}, depth)
         for kind, table in kinds.items():
             own = {key: s for key, s in table["properties"].items() if key != tag and shared.get(key) != s}
@@ -104,9 +111,10 @@ class _Page:
         if "anyOf" in schema:
             return " or ".join(dict.fromkeys(self._kind(option) for option in schema["anyOf"]))
         if "items" in schema:
-            return f"list of {self._kind(schema['items'])}"
+            return f"list of {self._kind(schema['items'])}".replace("list of list of number", "matrix")
         if isinstance(schema.get("additionalProperties"), dict):
-            return f"{self._kind(schema['additionalProperties'])} by name"
+            inner = self._kind(schema["additionalProperties"])
+            return f"({inner}) by name" if " or " in inner else f"{inner} by name"
         bounds = [
             f"{sign} {schema[key]:,}" for key, sign in _BOUNDS.items() if abs(schema.get(key, 1e18)) < 1e18
         ]
