@@ -13,11 +13,18 @@ if TYPE_CHECKING:
     from tailspan.campaign.campaign import Campaign
     from tailspan.campaign.result import Result
     from tailspan.stored import open
+    from tailspan.submission import submit
 
-__all__ = ["BadInput", "Campaign", "CampaignFailed", "Result", "open", "run"]
+__all__ = ["BadInput", "Campaign", "CampaignFailed", "Result", "open", "run", "submit"]
 
 # Imported on first use, so that `tailspan --help` and each worker start without SciPy and SQLAlchemy.
-_HOMES = {"Campaign": "campaign.campaign", "Result": "campaign.result", "open": "stored", "run": "api"}
+_HOMES = {
+    "Campaign": "campaign.campaign",
+    "Result": "campaign.result",
+    "open": "stored",
+    "run": "api",
+    "submit": "submission",
+}
 
 
 def __getattr__(name: str) -> Any:

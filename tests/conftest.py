@@ -4,6 +4,8 @@ import shutil
 import pytest
 from hypothesis import HealthCheck, settings
 
+pytest_plugins = ["tests.postgres", "tests.services"]
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -29,7 +31,10 @@ def pytest_runtest_setup(item):
 
 @pytest.fixture(autouse=True)
 def workspace(tmp_path, monkeypatch):
-    """Each test has its own working directory and workspace."""
+    """Each test has its own working directory and workspace, and never reaches the user's own servers."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("TAILSPAN_HOME", str(tmp_path / ".tailspan"))
+    monkeypatch.setenv("PREFECT_HOME", str(tmp_path / ".prefect"))
+    for name in ("PREFECT_API_URL", "PREFECT_API_KEY", "PREFECT_PROFILE", "TAILSPAN_STORE"):
+        monkeypatch.delenv(name, raising=False)
     return tmp_path / ".tailspan"

@@ -37,3 +37,5 @@ port = click.option(
     metavar="N",
     help="The server's port, on loopback. By default 4200, or a free one if that is taken.",
 )
+cron = click.option("--cron", metavar="EXPRESSION", help='Replaces the schedule, as in "0 2 * * *".')
+interval = click.option("--interval", metavar="TIME", help='Replaces the schedule, as in "12h".')

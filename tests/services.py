@@ -1,0 +1,172 @@
+"""Real processes for tests and benchmarks: the command line, a Prefect server, and a Dask cluster."""
+
+import contextlib
+import json
+import os
+import re
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import httpx
+import psutil
+import pytest
+
+TAILSPAN = [sys.executable, "-m", "tailspan"]
+
+
+def until(condition, seconds=180):
+    """The first true value of `condition`."""
+    give_up = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < give_up, f"waited {seconds} s in vain"
+        time.sleep(0.1)
+    return value
+
+
+def alive(pid):
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+class Processes:
+    """Starts processes, and on leaving ends those that still run, with whatever they started."""
+
+    def __init__(self):
+        self._started = []
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *exception):
+        for process in reversed(self._started):
+            if process.poll() is None:
+                family = psutil.Process(process.pid).children(recursive=True)
+                process.terminate()
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    process.wait(15)
+                for member in [process, *family]:
+                    with contextlib.suppress(psutil.Error):
+                        member.kill()
+                process.wait()
+            process.log.close()
+
+    def start(self, *argv, env=None, **options):
+        """A process whose `said()` is all that it has printed."""
+        log = tempfile.TemporaryFile()  # noqa: SIM115
+        environment = os.environ | {"PYTHONUNBUFFERED": "1"} | (env or {})
+        streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
+        process = subprocess.Popen([str(word) for word in argv], env=environment, **streams | options)
+        process.log, process.said = log, lambda: os.pread(log.fileno(), 1 << 24, 0).decode(errors="replace")
+        self._started.append(process)
+        return process
+
+    def hear(self, process, pattern):
+        """Wait until the process prints `pattern`, and return the match."""
+        until(lambda: process.poll() is not None or re.search(pattern, process.said()))
+        match = re.search(pattern, process.said())
+        assert match, process.said()
+        return match
+
+
+class CommandLine(Processes):
+    """`cli("run", "x")` runs tailspan to its end, and `cli.launch(...)` starts it."""
+
+    def __call__(self, *arguments, status=0, **options):
+        done = subprocess.run([*TAILSPAN, *map(str, arguments)], capture_output=True, text=True, **options)
+        assert done.returncode == status, done.stdout + done.stderr
+        assert "Traceback" not in done.stderr, done.stderr
+        return done
+
+    def json(self, *arguments, **options):
+        return json.loads(self(*arguments, "--json", **options).stdout)
+
+    def launch(self, *arguments, **options):
+        return self.start(*TAILSPAN, *arguments, **options)
+
+
+class Prefect:
+    """Reads a Prefect server through its REST API."""
+
+    def __init__(self, url, auth=None):
+        self.url, self.api, self._auth = url, f"{url}/api", auth
+
+    def post(self, path, body=None):
+        response = httpx.post(self.api + path, json=body or {}, auth=self._auth, timeout=60)
+        return response.raise_for_status().json() if response.content else None
+
+    def flow_runs(self, campaign):
+        """The campaign's flow runs, oldest first."""
+        query = {"flow_runs": {"tags": {"all_": [f"campaign:{campaign}"]}}, "sort": "EXPECTED_START_TIME_ASC"}
+        return self.post("/flow_runs/filter", query)
+
+    def task_runs(self, flow_run):
+        return self.post("/task_runs/filter", {"flow_runs": {"id": {"any_": [flow_run["id"]]}}})
+
+    def artifacts(self, flow_run):
+        return self.post("/artifacts/filter", {"artifacts": {"flow_run_id": {"any_": [flow_run["id"]]}}})
+
+    def events(self, campaign):
+        query = {"filter": {"resource": {"id": [f"tailspan.campaign.{campaign}"]}, "order": "ASC"}}
+        return self.post("/events/filter", query)["events"]
+
+
+def start_ui(cli, home, port=0):
+    """`tailspan ui`. Campaigns find it when their PREFECT_HOME is `home`."""
+    process = cli.launch("ui", "--port", port, env={"PREFECT_HOME": str(home)})
+    server = Prefect(cli.hear(process, r"(http://[\d.:]+\d)\. Ctrl-C")[1])
+    server.home, server.process = home, process
+    return server
+
+
+def start_scheduler(processes, folder):
+    """The address of a new Dask scheduler on loopback."""
+    loopback = ["--host", "127.0.0.1", "--port", "0", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    scheduler = processes.start(sys.executable, "-m", "distributed.cli.dask_scheduler", *loopback, cwd=folder)
+    return processes.hear(scheduler, r"Scheduler at:\s+(\S+)")[1]
+
+
+def worker_command(scheduler, threads, *more):
+    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--no-nanny"]
+    return [
+        sys.executable,
+        "-m",
+        "distributed.cli.dask_worker",
+        scheduler,
+        "--nthreads",
+        threads,
+        *loopback,
+        *more,
+    ]
+
+
+@pytest.fixture
+def cli():
+    with CommandLine() as command_line:
+        yield command_line
+
+
+@pytest.fixture(scope="session")
+def _shared_server(tmp_path_factory):
+    with CommandLine() as command_line:
+        yield start_ui(command_line, Path(tmp_path_factory.mktemp("prefect")))
+
+
+@pytest.fixture
+def server(_shared_server, monkeypatch):
+    """A real Prefect server with its UI, which the tests share: give each campaign a name of its own."""
+    monkeypatch.setenv("PREFECT_HOME", str(_shared_server.home))
+    return _shared_server
+
+
+@pytest.fixture
+def closed_port():
+    """A port of our own on which nothing listens."""
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        yield reserved.getsockname()[1]
