@@ -5,7 +5,7 @@ from above, each side of the axis is one strip of elements between an inner line
 pin bore) and the outline (big end, fillet, shank, fillet, small end). Plane points are complex.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -74,18 +74,20 @@ class Mesh:
     pin: Index
 
 
-def mesh(big: End, small: End, depths: tuple[float, float], divisions: int, quadratic: bool) -> Mesh:
-    """Mesh the rod with `divisions` bricks across each strip and 17 times as many along it."""
-    step = 2 * divisions
+def mesh(
+    big: End, small: End, depths: tuple[float, float], divisions: Sequence[int], quadratic: bool
+) -> Mesh:
+    """Mesh each strip with `divisions` bricks along (in multiples of 17), across and through."""
+    step, across, through = (2 * count for count in divisions)
     big_inner, big_outer = big.lines(2 * step, 6 * step)
     small_inner, small_outer = (LENGTH - line[::-1].conj() for line in small.lines(2 * step, 2 * step))
     inner = np.r_[big_inner, np.linspace(big_inner[-1], small_inner[0], 5 * step + 1)[1:-1], small_inner]
     outer = np.r_[big_outer, np.linspace(big_outer[-1], small_outer[0], 5 * step + 1)[1:-1], small_outer]
-    strip = np.linspace(inner, outer, step + 1, axis=1)
+    strip = np.linspace(inner, outer, across + 1, axis=1)
     plane = np.stack([strip, strip.conj()])[..., None]
     depth = SHANK_DEPTH + (depths[0] - SHANK_DEPTH) * big.share(plane.real)
     depth += (depths[1] - SHANK_DEPTH) * small.share(LENGTH - plane.real)
-    z = depth / 2 * np.linspace(0, 1, 2 * ((divisions + 1) // 2) + 1)
+    z = depth / 2 * np.linspace(0, 1, through + 1)
     lattice = np.stack(np.broadcast_arrays(plane.real, plane.imag, z), axis=-1)
 
     place = np.arange(z.size).reshape(z.shape)
@@ -125,7 +127,7 @@ def prepare(
     neck_width: float,
     shoulder_width: float,
     big_end_depth: float,
-    divisions: int,
+    divisions: Sequence[int],
     element: str,
 ) -> None:
     """Write mesh.inp for one set of dimensions."""

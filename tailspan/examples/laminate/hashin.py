@@ -47,7 +47,7 @@ class Ply:
         """Return the stress as a multiple of that which starts fibre and matrix damage, (2, ...).
 
         Lee and Kramer (2023), eqs. 40 to 43, with equal shear strengths in and across the plane
-        and alpha = 0: shear does not break fibres.
+        and alpha = 0 where they have 1: shear does not break fibres.
         """
         along, across, shear = stress
         sheared = (shear / self.Ss12) ** 2

@@ -14,16 +14,21 @@ Array = NDArray[np.float64]
 Index = NDArray[np.intp]
 
 WIDTH, THICKNESS = 5.0, 1.5
-BOND, PEELED = 20.0, 10.0  # the mesh is finest over the first PEELED mm of the bond
-BEND, ARM = 3.0, 10.0  # the outer radius of the bend, and the straight length beyond it
+BOND, PEELED = 20.0, 8.0  # the crack stays within the first PEELED mm, where the mesh is finest
+BEND, ARM = 3.0, 5.0  # the outer radius of the bend, and the straight length beyond it
 BRICK = np.array([(i, j, k) for k in (0, 1) for i, j in [(0, 0), (1, 0), (1, 1), (0, 1)]])
+GAUSS = (1 + np.array([1, -1]) / np.sqrt(3)) / 2
 
 
 def stations(along: int) -> Array:
     """Return distances along the outer face from the start of the bond, the grip first."""
-    bend, few = np.pi / 2 * BEND, max(along // 4, 1)
-    rest = PEELED + (BOND - PEELED) * np.linspace(0, 1, few + 1)[1:] ** 2
-    return np.r_[-bend - ARM, np.linspace(-bend, 0, few + 1)[:-1], np.linspace(0, PEELED, along + 1), rest]
+    bend, few = np.pi / 2 * BEND, max(along // 8, 1)
+    return np.r_[
+        np.linspace(-bend - ARM, -bend, few, endpoint=False),
+        np.linspace(-bend, 0, 2 * few, endpoint=False),
+        np.linspace(0, PEELED, along + 1),
+        PEELED + (BOND - PEELED) * np.linspace(0, 1, few + 1)[1:] ** 2,
+    ]
 
 
 def turn(distance: Array) -> Array:
@@ -85,41 +90,28 @@ def tributary(positions: Array) -> Array:
     return np.diff(np.r_[positions[0], (positions[1:] + positions[:-1]) / 2, positions[-1]])
 
 
-def springs(pairs: Index, areas: Array, laws: dict[int, Array], anchor: int) -> Iterator[str]:
-    """Yield a spring in each direction between pairs of nodes (n, 2), numbered on from `anchor`.
+def bond(faces: Index, y: Array, laws: Sequence[Array], anchor: int) -> Iterator[str]:
+    """Yield springs along x, y and z between the faces (2, across + 1, rows), numbered on from `anchor`.
 
-    SPRING2 would be the natural element, but CalculiX 2.20 does not converge with a nonlinear one.
-    So each spring is a SPRINGA from a fixed anchor to a slider, which moves as the pair separates.
+    The springs sit at the Gauss points across the width: at the edges they would resist twisting three
+    times too much. Each runs from a fixed anchor to a slider, which an equation moves by the separation.
     """
-    sizes, groups = np.unique(areas.round(9), return_inverse=True)
-    yield f"*NODE, NSET=ANCHOR\n{anchor}, {-2 * BOND}, 0, 0"
-    for freedom, law in laws.items():
-        sliders = anchor + freedom + 3 * np.arange(len(pairs))
-        yield "*NODE, NSET=SLIDERS"
-        yield from (f"{slider}, 0, 0, 0" for slider in sliders)
-        yield "*EQUATION"
-        for slider, (upper, lower) in zip(sliders, pairs, strict=True):
-            yield f"3\n{slider}, 1, 1, {upper}, {freedom}, -1, {lower}, {freedom}, 1"
-        for group, area in enumerate(sizes):
-            yield f"*ELEMENT, TYPE=SPRINGA, ELSET=BOND_{freedom}_{group}"
-            yield from (line(slider, anchor, slider) for slider in sliders[groups == group])
-            yield f"*SPRING, ELSET=BOND_{freedom}_{group}, NONLINEAR\n"
+    across = faces.shape[1] - 1
+    sliders = anchor + 1 + np.arange(len(y) * 6 * across).reshape(-1, 3, across, 2)
+    yield f"*NODE, NSET=ANCHOR\n{anchor}, {-2 * BOND}, 0, 0\n*NODE, NSET=SLIDERS"
+    yield from (f"{slider}, 0, 0, 0" for slider in sliders.flat)
+    yield "*BOUNDARY\nANCHOR, 1, 3\nSLIDERS, 2, 3\n*EQUATION"
+    for (row, axis, i, point), slider in np.ndenumerate(sliders):
+        yield f"5\n{slider}, 1, 1"
+        weights = np.outer([-1, 1], np.roll(GAUSS, point)).flat
+        for node, weight in zip(faces[:, i : i + 2, row].flat, weights, strict=True):
+            yield line(node, axis + 1, weight)
+    for row, area in enumerate(tributary(y) * WIDTH / (2 * across)):
+        for axis, law in enumerate(laws):
+            yield f"*ELEMENT, TYPE=SPRINGA, ELSET=BOND_{row}_{axis}"
+            yield from (line(slider, anchor, slider) for slider in sliders[row, axis].flat)
+            yield f"*SPRING, ELSET=BOND_{row}_{axis}, NONLINEAR\n"
             yield from (line(traction * area, separation) for traction, separation in law)
-    yield "*BOUNDARY\nANCHOR, 1, 3\nSLIDERS, 2, 3"
-
-
-def cards(
-    angles: Sequence[float], laws: dict[int, Array], along: int, across: int, through: int
-) -> Iterator[str]:
-    """Yield both substrates and the bond between them. `laws` are keyed by degree of freedom."""
-    distance = stations(along)
-    nodes = lattice(distance, across, through)
-    number = 1 + np.arange(2 * nodes.size // 3).reshape(2, *nodes.shape[:3])
-    for name, numbers, angle in zip(("UPPER", "LOWER"), number, angles, strict=True):
-        yield from substrate(name, nodes, numbers, distance, angle)
-    bonded = distance >= 0
-    areas = np.outer(tributary(nodes[:, 0, 0, 0]), tributary(distance[bonded]))
-    yield from springs(number[..., 0][:, :, bonded].reshape(2, -1).T, areas.ravel(), laws, number.size + 1)
 
 
 def prepare(
@@ -133,5 +125,14 @@ def prepare(
     divisions: Sequence[int],
 ) -> None:
     """Write mesh.inp. `divisions` counts the bricks along the peeled length, across and through."""
-    laws = {3: bilinear_law(K11, tau11, Gn), 2: elastic_law(K22), 1: elastic_law(K33)}
-    (folder / "mesh.inp").write_text("\n".join(cards(angle.tolist(), laws, *divisions)) + "\n")
+    distance = stations(divisions[0])
+    nodes = lattice(distance, *divisions[1:])
+    number = 1 + np.arange(2 * nodes.size // 3).reshape(2, *nodes.shape[:3])
+    bonded = distance >= 0
+    laws = [elastic_law(K33), elastic_law(K22), bilinear_law(K11, tau11, Gn)]
+    cards = [
+        *substrate("UPPER", nodes, number[0], distance, angle[0]),
+        *substrate("LOWER", nodes, number[1], distance, angle[1]),
+        *bond(number[..., 0][..., bonded], distance[bonded], laws, number.size + 1),
+    ]
+    (folder / "mesh.inp").write_text("\n".join(cards) + "\n")
