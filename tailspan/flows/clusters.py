@@ -31,6 +31,15 @@ _OWN_SCHEDULER = {
     "distributed.worker.profile.enabled": False,
 }
 _NO_DASHBOARD = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+_ONE_RUN_WORKER = [
+    "--nthreads",
+    "1",
+    "--memory-limit",
+    "0",
+    "--no-dashboard",
+    "--dashboard-address",
+    "127.0.0.1:0",
+]
 
 
 class Cluster:
@@ -232,18 +241,25 @@ class BatchCluster(Cluster):
         folder.mkdir(parents=True, exist_ok=True)
         options: dict[str, Any] = dict(self.compute.options)
         threads = [f"export {name}={model.cores}" for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")]
+        memory = f"{model.memory:.0f}B" if model.memory else options.pop("memory", "2GB")
+        directives = []
+        if self.compute.cluster == "sge" and "resource_spec" not in options:
+            # dask-jobqueue asks SGE for neither, since sites name them as they please. These names are usual.
+            directives = [f"-pe smp {model.cores}"] * (model.cores > 1)
+            directives += [f"-l h_vmem={model.memory / model.cores / 2**20:.0f}M"] if model.memory else []
         return {
             "job_name": "tailspan",
             "cores": model.cores,
-            "memory": f"{model.memory:.0f}B" if model.memory else options.get("memory", "2GB"),
             "log_directory": str(folder),
             # The scheduler listens on a network and runs what it is sent, so it talks only to its own jobs.
             "security": True,
             "shared_temp_directory": str(folder),
-            **{key: value for key, value in options.items() if key != "memory"},
+            **options,
+            "memory": memory,
+            "job_extra_directives": [*directives, *options.get("job_extra_directives", [])],
             **({} if options.get("security", True) else {"security": None}),
             "processes": 1,
-            "worker_extra_args": ["--nthreads", "1", "--no-dashboard", *options.get("worker_extra_args", [])],
+            "worker_extra_args": [*_ONE_RUN_WORKER, *options.get("worker_extra_args", [])],
             "job_script_prologue": [*threads, *options.get("job_script_prologue", [])],
             "scheduler_options": _NO_DASHBOARD | options.get("scheduler_options", {}),
         }

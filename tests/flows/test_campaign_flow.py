@@ -85,7 +85,8 @@ def test_a_model_that_kills_its_worker_fails_that_run_alone(cli, server):
     Path("model.py").write_text("import os\ndef y(a):\n    return os._exit(3) if a > 0.9 else a\n")
     Path("campaign.toml").write_text(
         'name = "crashing"\ninputs.a = { distribution = "uniform", lower = 0, upper = 1 }\n'
-        'models.high = { function = "model.py:y", retries = 1, retry_delay = 0.1 }\nrisks = [{ output = "y" }]\n'
+        'models.high = { function = "model.py:y", retries = 1, retry_delay = 0.1 }\n'
+        'risks = [{ output = "y" }]\n'
         'method = { name = "monte-carlo", high_runs = 10, sampling = "latin-hypercube" }\n'
     )
     assert "1 of 10 runs of the high model failed" in cli("run", "campaign.toml", status=1).stderr

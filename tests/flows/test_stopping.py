@@ -108,7 +108,8 @@ def test_a_submitted_function_outlives_the_script_that_submitted_it():
 import tailspan
 inputs = {"a": {"distribution": "uniform", "lower": 0, "upper": 1}}
 method = {"name": "monte-carlo", "high_runs": 2000}
-campaign = tailspan.Campaign(name="left", inputs=inputs, models={"high": lambda a: 2 * a}, risks=[{"output": "y"}], method=method)
+models, risks = {"high": lambda a: 2 * a}, [{"output": "y"}]
+campaign = tailspan.Campaign(name="left", inputs=inputs, models=models, risks=risks, method=method)
 tailspan.submit(campaign, engine="inline")
 """
     Path("script.py").write_text(script)

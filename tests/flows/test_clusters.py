@@ -1,0 +1,166 @@
+"""A running Dask scheduler whose worker sees none of our files, and a real SLURM of one node."""
+
+import getpass
+import os
+import shutil
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+import pytest
+
+import tailspan
+from tailspan.flows.clusters import clusters_for
+from tests.logged_solver import LoggedSolver
+from tests.services import free_port, start_scheduler, until, worker_command
+
+DEPLOY = Path(__file__).parents[2] / "deploy"
+
+
+def hiding(*folders):
+    """The start of a command that sees these folders as empty, as on a machine without our disk."""
+    start = ["unshare", "--mount", *(["--map-root-user"] if os.geteuid() else [])]
+    mounts = "".join(f"mount -t tmpfs none '{folder}' && " for folder in folders)
+    command = [*start, "sh", "-c", mounts + 'exec "$@"', "hidden"]
+    return command if shutil.which("unshare") and not subprocess.run([*command, "true"]).returncode else None
+
+
+def test_a_worker_without_our_disk_is_sent_the_files_and_keeps_what_it_finished(
+    cli, server, tmp_path, workspace
+):
+    ours, theirs = tmp_path / "ours", tmp_path / "theirs"
+    for folder in (ours, theirs, workspace):
+        folder.mkdir()
+    if not (hidden := hiding(ours, workspace, server.home)):
+        pytest.skip("this system allows no mount namespace")
+    scheduler = start_scheduler(cli, theirs)
+    bare = {"TAILSPAN_HOME": "", "PREFECT_HOME": ""}
+    cli.start(*hidden, *worker_command(scheduler, 4, "--resources", "cores=4"), cwd=theirs, env=bare)
+    method, compute = 'name = "monte-carlo", high_runs = 6', f'[compute]\nscheduler = "{scheduler}"\n'
+    solver = LoggedSolver(ours, "shipped", method, tables=compute, keys="cores = 2", logs=theirs)
+
+    # The coordinator is frozen while two runs finish, and then killed, so it never hears of them.
+    solver.hold()
+    run = cli.launch("run", solver.file)
+    until(lambda: len(solver.running()) == 2 or run.poll() is not None)
+    psutil.Process(run.pid).suspend()
+    solver.release()
+    until(lambda: len(list(theirs.rglob("*.npz"))) == 2)
+    run.kill()
+    run.wait()
+    assert len(solver.attempts()) == 2
+
+    # A solver that nobody waits for any more is stopped.
+    solver.hold()
+    run = cli.launch("run", solver.file)
+    until(lambda: len(solver.running()) == 2 or run.poll() is not None)
+    run.kill()
+    run.wait()
+    until(lambda: not solver.running(), 20)
+    solver.release()
+
+    result = cli.json("run", solver.file)
+    assert (result["runs"]["high"]["reused"], result["runs"]["high"]["solved"]) == (2, 4)
+    assert len(solver.finished()) == 6
+    assert not list(theirs.rglob("*.npz"))
+    assert not (workspace / "runs").exists()
+    direct = tailspan.run(solver.file, engine="inline", store="sqlite://")
+    assert direct.risks[0].cvar == result["risks"][0]["cvar"]
+
+    solver.file.write_text(solver.file.read_text().replace("cores = 2", "cores = 8"))
+    assert "needs cores=8, and no worker has" in cli("run", solver.file, "--seed", 9, status=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("cluster", "lines"),
+    [
+        ("slurm", ["--cpus-per-task=4", "--mem=8G"]),
+        ("pbs", ["ncpus=4", "mem=8GB"]),
+        ("sge", ["-pe smp 4", "h_vmem=2048M"]),
+        ("lsf", ["-n 4", "-M 8589"]),
+    ],
+)
+def test_each_model_gets_jobs_of_its_own_size(cluster, lines, workspace):
+    options = {"interface": "lo"} | ({"lsf_units": "mb", "use_stdin": True} if cluster == "lsf" else {})
+    campaign = tailspan.Campaign(
+        name="sized",
+        inputs={"a": {"distribution": "normal", "mean": 0, "std": 1}},
+        models={"high": {"function": abs, "cores": 4, "memory": "8GiB"}, "low": abs},
+        risks=[{"output": "y"}],
+        method={"name": "monte-carlo", "high_runs": 10},
+        compute={"cluster": cluster, "workers": 3, "options": options},
+    )
+    clusters = clusters_for(campaign.compute, campaign.models, workspace)
+    assert clusters["high"] is not clusters["low"]
+    with clusters["high"].stack:
+        script = clusters["high"].scheduler().job_script()
+    for line in [*lines, "tls://127.0.0.1:", "--nthreads 1"]:
+        assert line in script
+
+
+@pytest.fixture
+def slurm(cli, tmp_path, monkeypatch):
+    folder, host, user = tmp_path / "slurm", socket.gethostname().partition(".")[0], getpass.getuser()
+    folder.mkdir()
+    (folder / "key").write_bytes(os.urandom(64))
+    (folder / "key").chmod(0o600)
+    files = [f"--{name}={folder / name}" for name in ("socket", "pid-file", "seed-file")]
+    cli.start("munged", "--foreground", "--force", f"--key-file={folder / 'key'}", *files)
+    until((folder / "socket").exists)
+    (folder / "slurm.conf").write_text(
+        f"""ClusterName=test
+SlurmctldHost={host}(127.0.0.1)
+SlurmctldPort={free_port()}
+SlurmdPort={free_port()}
+CommunicationParameters=NoInAddrAny,NoCtldInAddrAny
+SlurmUser={user}
+SlurmdUser={user}
+AuthInfo=socket={folder}/socket
+StateSaveLocation={folder}/state
+SlurmdSpoolDir={folder}/spool
+SlurmctldPidFile={folder}/controller.pid
+SlurmdPidFile={folder}/node.pid
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+SelectType=select/cons_tres
+SchedulerParameters=batch_sched_delay=0
+SlurmdParameters=config_overrides
+MpiDefault=none
+ReturnToService=2
+NodeName={host} NodeAddr=127.0.0.1 CPUs=8 RealMemory=16000
+PartitionName=compute Nodes=ALL Default=YES State=UP
+"""
+    )
+    monkeypatch.setenv("SLURM_CONF", str(folder / "slurm.conf"))
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    cli.start("slurmctld", "-D")
+    cli.start("slurmd", "-D")
+
+    def ask(*command):
+        return subprocess.run(command, capture_output=True, text=True).stdout
+
+    until(lambda: "idle" in ask("sinfo"))
+    yield ask
+    ask("scancel", "--user", user)
+    until(lambda: not ask("squeue", "--noheader"))
+
+
+@pytest.mark.needs("sbatch", "slurmctld", "slurmd", "munged")
+def test_a_campaign_runs_on_slurm_and_replaces_a_job_that_is_taken_away(server, slurm, tmp_path):
+    compute = (DEPLOY / "slurm" / "compute.toml").read_text().replace("ib0", "lo").replace("= 20", "= 1")
+    method = 'name = "monte-carlo", high_runs = 4'
+    solver = LoggedSolver(tmp_path, "queued", method, tables=compute, keys='cores = 3\nmemory = "1GiB"')
+    solver.hold()
+    coordinator = slurm("sbatch", "--parsable", DEPLOY / "slurm" / "coordinator.sbatch", solver.file).strip()
+    until(lambda: solver.running() or not slurm("squeue", "--noheader"))
+    [first] = solver.running()
+    job, cores, memory = slurm("squeue", "--noheader", "--name=tailspan", "--format=%i %C %m").split()
+    assert (cores, memory) == ("3", "1G")
+    slurm("scancel", job)
+    until(lambda: [attempt.worker != first.worker for attempt in solver.running()] == [True])
+    solver.release()
+    until(lambda: not slurm("squeue", "--noheader"))
+    assert tailspan.open("queued").status == "completed", Path(f"slurm-{coordinator}.out").read_text()
+    assert (len(solver.attempts()), len(solver.finished())) == (5, 4)

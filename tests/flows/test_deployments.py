@@ -1,0 +1,127 @@
+"""Schedules and events start campaigns on a real Prefect server, and so do the services of deploy/."""
+
+import json
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import httpx
+import pytest
+import yaml
+
+import tailspan
+from tests.logged_solver import LoggedSolver
+from tests.services import Prefect, free_port, until
+
+DEPLOY = Path(__file__).parents[2] / "deploy"
+ENDINGS = ["COMPLETED", "FAILED", "CRASHED", "CANCELLED"]
+FOUR_RUNS = 'name = "monte-carlo", high_runs = 4'
+
+
+def completed(server, campaign):
+    runs = server.flow_runs(campaign)
+    assert not [run["state"] for run in runs if run["state_type"] in ("FAILED", "CRASHED")]
+    return [run for run in runs if run["state_type"] == "COMPLETED"]
+
+
+def deployment(server, name):
+    return next(iter(server.post("/deployments/filter", {"deployments": {"name": {"any_": [name]}}})), None)
+
+
+def test_a_served_schedule_picks_up_edits_and_its_samples_start_another_campaign(cli, server, tmp_path):
+    follower = LoggedSolver(
+        tmp_path / "follower", "follower", FOUR_RUNS, tables='[schedule]\non_samples = "timed"\n'
+    )
+    cli.launch("serve", follower.file)
+    until(lambda: deployment(server, "follower"))
+    timed = LoggedSolver(tmp_path / "timed", "timed", FOUR_RUNS)
+    serving = cli.launch("serve", timed.file, "--interval", "15s")
+    assert until(lambda: completed(server, "timed"))[0]["auto_scheduled"]
+    timed.file.write_text(timed.file.read_text().replace("high_runs = 4", "high_runs = 6"))
+    until(lambda: tailspan.open("timed").result.runs["high"].reused == 4 and len(timed.finished()) == 6)
+    until(lambda: tailspan.open("timed").history[-1].risks != tailspan.open("timed").history[0].risks)
+    serving.terminate()
+    serving.wait(60)
+    assert deployment(server, "timed")["paused"]
+    assert len(timed.finished()) == 6
+
+    assert until(lambda: completed(server, "follower"))[0]["created_by"]["type"] == "AUTOMATION"
+    assert len(tailspan.open("follower").runs()) == 4
+
+
+def test_a_bad_schedule_is_refused(cli, tmp_path):
+    solver = LoggedSolver(tmp_path, "never", FOUR_RUNS)
+    assert re.search("schedule: .*cron", cli("deploy", solver.file, "--cron", "every day", status=2).stderr)
+
+
+@pytest.mark.needs("ccx")
+def test_the_compose_services_run_a_deployment_as_plain_processes(cli, postgres, tmp_path, monkeypatch):
+    store, api_port, dask_port = postgres.new_database(), free_port(), free_port()
+    here = {
+        "postgres:5432/tailspan": store.partition("@")[2],
+        "prefect-server:4200": f"127.0.0.1:{api_port}",
+        "dask-scheduler:8786": f"127.0.0.1:{dask_port}",
+        "0.0.0.0 --port 4200": f"127.0.0.1 --port {api_port}",
+        "0.0.0.0 --port 8786": f"127.0.0.1 --port {dask_port}",
+        "/workspace": str(tmp_path / "workspace"),
+        "/campaigns": str(tmp_path / "campaigns"),
+    }
+    variables = {"DATABASE_PASSWORD": postgres.password, "PREFECT_PASSWORD": "letmein-7", "CAMPAIGNS": "."}
+
+    def local(text):
+        for old, new in here.items():
+            text = text.replace(old, new)
+        return re.sub(r"\$\{(\w+)[^}]*\}", lambda match: variables[match[1]], text)
+
+    services = yaml.safe_load(local((DEPLOY / "compose.yaml").read_text()))["services"]
+    image = dict(re.findall(r"(\w+)=(\w+) \\", (DEPLOY / "Dockerfile").read_text()))
+    assert image["DO_NOT_TRACK"] == "1"
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    started = {}
+
+    def start(name):
+        assert "0.0.0.0" not in services[name]["command"]
+        environment = image | services[name].get("environment", {})
+        started[name] = cli.start(*shlex.split(services[name]["command"]), env=environment)
+
+    def healthy():
+        assert started["prefect-server"].poll() is None, started["prefect-server"].said()
+        try:
+            return httpx.get(f"{server.api}/health").is_success
+        except httpx.TransportError:
+            return False
+
+    server = Prefect(f"http://127.0.0.1:{api_port}", auth=("tailspan", "letmein-7"))
+    for name in ("prefect-server", "dask-scheduler", "dask-worker"):
+        start(name)
+    cli("example", "truss36-calculix", "campaigns")
+    file = tmp_path / "campaigns" / "campaign.toml"
+    file.write_text(file.read_text() + local('\n[compute]\nscheduler = "tcp://dask-scheduler:8786"\n'))
+    until(healthy)
+    assert httpx.post(f"{server.api}/flow_runs/filter").status_code == 401
+    assert set(services) - set(started) == {"postgres", "prefect-worker"}
+
+    # As with `docker compose exec prefect-worker ...`, and with the password in the URL, as some will have it.
+    inside = os.environ | image | services["prefect-worker"]["environment"]
+    cli("deploy", file, "--cron", "0 3 1 1 *", "--store", store, env=inside)
+    Path("prefect.yaml").write_text(local((DEPLOY / "prefect.yaml").read_text()))
+    subprocess.run(["prefect", "--no-prompt", "deploy", "--all"], env=inside, check=True)
+    for name, seed in (("truss36-calculix", 1), ("nightly", 2)):
+        edited = {"parameters": {"seed": seed, "high_runs": 10, "low_runs": 0}}
+        server.post(f"/deployments/{deployment(server, name)['id']}/create_flow_run", edited)
+    start("prefect-worker")
+
+    def ended():
+        return server.post("/flow_runs/filter", {"flow_runs": {"state": {"type": {"any_": ENDINGS}}}})
+
+    until(lambda: len(ended()) == 2, 300)
+    assert [run["state_type"] for run in ended()] == ["COMPLETED"] * 2, started["prefect-worker"].said()
+    history = tailspan.open("truss36-calculix", store=store).history
+    assert sorted((result.seed, result.runs["high"].solved) for result in history) == [(1, 10), (2, 10)]
+    shown = [server.post(f"/{what}/filter") for what in ("flow_runs", "deployments", "logs", "artifacts")]
+    everything = json.dumps(shown) + "".join(process.said() for process in started.values())
+    assert postgres.password not in everything
+    assert "letmein-7" not in everything
