@@ -46,19 +46,21 @@ class End:
         return complex(np.sqrt(reach**2 - height**2), height)
 
     def lines(self, ring_steps: int, fillet_steps: int) -> tuple[Points, Points]:
-        """Return the inner line and the outline, from the far side of the ring to the shank."""
-        centre = self.fillet_centre
+        """Return the inner line and the outline, from the far side of the ring to the shank.
+
+        The end of the bore faces the middle of the fillet. Facing its start would fold a brick over.
+        """
+        centre, radius = self.fillet_centre, self.bore + self.wall
         angle = np.angle(centre)
-        ring = np.linspace(0, 1, ring_steps + 1)[:-1]
-        fillet = np.linspace(0, 1, fillet_steps + 1)
+        ring, fillet = radius * (np.pi - angle), self.fillet * (np.pi / 2 - angle)
+        around = np.linspace(0, 1, ring_steps, endpoint=False)
+        along = np.linspace(0, 1, fillet_steps + 1)
         inner = np.r_[
-            self.bore * np.exp(1j * np.pi * (1 - ring)), self.bore + fillet * (centre.real - self.bore)
+            -self.bore * np.exp(-1j * np.pi * around), self.bore + along * (centre.real - self.bore)
         ]
-        outer = np.r_[
-            (self.bore + self.wall) * np.exp(1j * (np.pi + ring * (angle - np.pi))),
-            centre - self.fillet * np.exp(1j * (angle + fillet * (np.pi / 2 - angle))),
-        ]
-        return inner, outer
+        arc = np.r_[around * (ring + fillet / 2), ring + fillet * (1 + along) / 2]
+        on_fillet = centre - self.fillet * np.exp(1j * (angle + (arc - ring) / self.fillet))
+        return inner, np.where(arc < ring, -radius * np.exp(-1j * arc / radius), on_fillet)
 
     def share(self, distance: Array) -> Array:
         """Return 1 within the ring, falling smoothly to 0 along the shank."""
@@ -79,10 +81,10 @@ def mesh(
 ) -> Mesh:
     """Mesh each strip with `divisions` bricks along (in multiples of 17), across and through."""
     step, across, through = (2 * count for count in divisions)
-    big_inner, big_outer = big.lines(2 * step, 6 * step)
-    small_inner, small_outer = (LENGTH - line[::-1].conj() for line in small.lines(2 * step, 2 * step))
-    inner = np.r_[big_inner, np.linspace(big_inner[-1], small_inner[0], 5 * step + 1)[1:-1], small_inner]
-    outer = np.r_[big_outer, np.linspace(big_outer[-1], small_outer[0], 5 * step + 1)[1:-1], small_outer]
+    big_inner, big_outer = big.lines(4 * step, 3 * step)
+    small_inner, small_outer = (LENGTH - line[::-1].conj() for line in small.lines(3 * step, step))
+    inner = np.r_[big_inner, np.linspace(big_inner[-1], small_inner[0], 6 * step + 1)[1:-1], small_inner]
+    outer = np.r_[big_outer, np.linspace(big_outer[-1], small_outer[0], 6 * step + 1)[1:-1], small_outer]
     strip = np.linspace(inner, outer, across + 1, axis=1)
     plane = np.stack([strip, strip.conj()])[..., None]
     depth = SHANK_DEPTH + (depths[0] - SHANK_DEPTH) * big.share(plane.real)
@@ -96,8 +98,8 @@ def mesh(
     i, j, k = np.moveaxis(origins[:, None] + BRICK[: 20 if quadratic else 8], -1, 0)
     # The mirrored strip is walked backwards, so that its bricks are not inside out.
     used, elements = np.unique(np.r_[place[0, i, j, k], place[1, -1 - i, j, k]], return_inverse=True)
-    crank = np.flatnonzero(np.isin(used, place[:, : 2 * step + 1, 0]))
-    pin = np.flatnonzero(np.isin(used, place[:, -2 * step - 1 :, 0]))
+    crank = np.flatnonzero(np.isin(used, place[:, : 4 * step + 1, 0]))
+    pin = np.flatnonzero(np.isin(used, place[:, -3 * step - 1 :, 0]))
     return Mesh(lattice.reshape(-1, 3)[used], elements + 1, crank + 1, pin + 1)
 
 
