@@ -38,3 +38,8 @@ def workspace(tmp_path, monkeypatch):
     for name in ("PREFECT_API_URL", "PREFECT_API_KEY", "PREFECT_PROFILE", "TAILSPAN_STORE"):
         monkeypatch.delenv(name, raising=False)
     return tmp_path / ".tailspan"
+
+
+@pytest.fixture
+def require_programs():
+    return require

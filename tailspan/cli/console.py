@@ -23,7 +23,7 @@ def printable(text: str) -> str:
 
 
 def duration(seconds: float) -> str:
-    for unit, size, upto in (("ms", 1e-3, 1), ("s", 1, 120), ("min", 60, 7200), ("h", 3600, 172800)):
+    for unit, size, upto in (("ms", 1e-3, 0.999), ("s", 1, 120), ("min", 60, 7200), ("h", 3600, 172800)):
         if seconds < upto:
             return f"{seconds / size:.{2 if seconds < 10 * size else 3}g} {unit}"
     return f"{seconds / 86400:,.1f} days"

@@ -1,0 +1,34 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo ui test lint benchmarks
+
+demo: $(VENV)/has-tailspan
+	$(BIN)/tailspan run tailspan/examples/truss36/campaign.toml
+
+ui: $(VENV)/has-tailspan
+	$(BIN)/tailspan ui
+
+test: $(VENV)/has-test
+	$(BIN)/pytest -n auto --maxprocesses 4
+
+lint: $(VENV)/has-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Installs the peers that the scripts in benchmarks/ compare with.
+benchmarks: $(VENV)/has-test $(VENV)/has-benchmarks
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-tailspan: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable .
+	touch $@
+
+$(VENV)/has-%: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[$*]"
+	touch $@ $(VENV)/has-tailspan
