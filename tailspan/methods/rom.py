@@ -124,6 +124,6 @@ def _too_few_low(risks: Sequence[Risk], runs: int) -> list[str]:
     if round(runs * (1 - level)) >= _FEW_IN_TAIL:
         return []
     return [
-        f"Only {runs * (1 - level):.0f} of the {runs:,} low-fidelity runs lie beyond the level {level:g}, too few "
-        f"to locate the tail. Raise low_runs to {100 / (1 - level):,.0f}, or use the adaptive method."
+        f"Only {runs * (1 - level):.0f} of the {runs:,} low-fidelity runs lie beyond the level {level:g}, "
+        f"too few to locate the tail. Raise low_runs to {100 / (1 - level):,.0f}, or use the adaptive method."
     ]

@@ -131,9 +131,9 @@ def _allow_for_few(findings: Findings, risks: Sequence[Risk], bounds: Bounds) ->
             share = bound.signed(risk.sign).region(estimate.level).mean()
             if share > _WIDE * (1 - estimate.level) and bound.epsilon.any():
                 warnings.append(
-                    f"The error bound of {risk.output} leaves {share:.0%} of the inputs in the risk region of the "
-                    f"level {estimate.level:g}, so few runs fell in the tail. Use a better low-fidelity model, or "
-                    "the adaptive method."
+                    f"The error bound of {risk.output} leaves {share:.0%} of the inputs in the risk region "
+                    f"of the level {estimate.level:g}, so few runs fell in the tail. Use a better "
+                    "low-fidelity model, or the adaptive method."
                 )
         estimates.append(estimate)
     return replace(findings, risks=estimates, warnings=warnings)
@@ -161,8 +161,8 @@ def _loose_body(name: str, epsilon: Array, moments: Moments) -> list[str]:
     if not is_loose(epsilon, moments):
         return []
     return [
-        f"The mean and standard deviation of {name} rest on the low-fidelity model, whose bound lets the mean "
-        f"be off by {epsilon.mean():.3g}. If they matter, use the adaptive method."
+        f"The mean and standard deviation of {name} rest on the low-fidelity model, whose bound lets the "
+        f"mean be off by {epsilon.mean():.3g}. If they matter, use the adaptive method."
     ]
 
 

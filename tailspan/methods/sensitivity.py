@@ -73,8 +73,8 @@ def add_sensitivities(lab: Lab, campaign: Campaign, findings: Findings) -> Findi
 def _obstacle(campaign: Campaign) -> str | None:
     if not isinstance(campaign.joint, GaussianCopula):
         return (
-            "they need each input's distribution given the others, which is known for a Gaussian copula only. "
-            "Describe the inputs by marginals and [[correlations]]."
+            "they need each input's distribution given the others, which is known for a Gaussian copula "
+            "only. Describe the inputs by marginals and [[correlations]]."
         )
     if campaign.joint.dimension > MOST_INPUTS:
         return f"they are estimated for at most {MOST_INPUTS} inputs. Fix those that matter least."
@@ -141,9 +141,7 @@ def _estimate(
         sign, level = tail[0], min(tail[1], DEEPEST_LEVEL)
         found["tail_share"] = tail_shares(lambda z: sign * response(z), joint.correlation, level, seed)
         if level < tail[1]:
-            warnings.append(
-                f"The tail shares of {output} are for the level {level:g}, the highest they reach."
-            )
+            warnings.append(f"The tail shares of {output} are for {level:g}, the highest level they reach.")
     update = {
         kind: dict(zip(columns, shares.tolist(), strict=True))
         for kind, shares in found.items()

@@ -23,7 +23,7 @@ class Bounded:
     values: Array
     epsilon: Array
     validation: Array | None = None
-    """For an estimated bound: each pair's true output, and its value as corrected without that pair, (n, 2)."""
+    """For an estimated bound: each pair's true output, and its value corrected without it, (n, 2)."""
 
     @property
     def floor(self) -> Array:

@@ -68,7 +68,9 @@ class ReducedModel:
                 value, slope = source(centre + state @ rows.T)
                 along = slope[..., None] * rows if reads is None else slope @ rows
                 residual = self.offset + state @ self.operator.T + value @ self.lifting.T
-                change = np.linalg.solve(self.operator + self.lifting @ along, residual[..., None])[..., 0]
+                jacobian = self.operator + self.lifting @ along
+                jacobian[np.linalg.slogdet(jacobian).sign == 0] = np.nan
+                change = np.linalg.solve(jacobian, residual[..., None])[..., 0]
                 state = state - change
                 moving = np.linalg.norm(change, axis=-1) > 1e-9 * (
                     np.linalg.norm(state, axis=-1) + np.linalg.norm(self.mean)

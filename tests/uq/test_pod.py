@@ -39,8 +39,35 @@ def test_the_error_between_snapshots_falls_fast_with_the_modes():
         errors.append(np.abs(found - bratu(2.2)).max())
     assert errors[0] > 10 * errors[1] > 1000 * errors[2]
     assert errors[2] < 1e-6
-    with pytest.raises(ArithmeticError, match="did not converge"), np.errstate(all="ignore"):
-        model.solve(lambda y: (1e3 + 1e3 * y**2, 2e3 * y))
+
+
+def test_a_batch_is_solved_sample_by_sample_and_one_without_a_solution_is_nan():
+    rates = np.linspace(0.2, 3.2, 9)
+    states = np.array([bratu(rate) for rate in rates])
+    model = pod_deim(OPERATOR, states, rates[:, None] * np.exp(states), 4, points=5)
+    batch = np.array([[1.0], [50.0], [3.0]])  # Bratu's problem has no solution beyond 3.51
+    found = model.solve(lambda y: (batch * np.exp(y),) * 2)
+    assert found[[0, 2]] == pytest.approx(np.array([bratu(1.0), bratu(3.0)]), abs=1e-5)
+    assert np.isnan(found[1]).all()
+
+
+def test_a_source_that_reads_other_entries():
+    def source(y, rate):
+        return rate * np.exp(y[::-1] * np.linspace(0, 1, SIZE))
+
+    def full(rate):
+        return optimize.root(lambda y: OPERATOR @ y + source(y, rate), np.zeros(SIZE), tol=1e-13).x
+
+    rates = np.linspace(0.5, 4, 8)
+    states = np.array([full(rate) for rate in rates])
+    model = pod_deim(OPERATOR, states, -states @ OPERATOR.T, 4)
+    weights = np.linspace(0, 1, SIZE)[model.points]
+
+    def at_points(y):
+        value = 2.2 * np.exp(weights * y)
+        return value, np.diag(weights * value)
+
+    assert model.solve(at_points, reads=SIZE - 1 - model.points) == pytest.approx(full(2.2), abs=1e-6)
 
 
 def test_more_modes_than_the_snapshots_span_are_refused():

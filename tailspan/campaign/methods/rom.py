@@ -22,13 +22,13 @@ class Rom(Method):
     error_bound: Bound | dict[str, Bound] = Field(
         {},
         description="How far the high-fidelity output may lie from the low one: a number, the name of an "
-        "output of the low model, or a table of these by output. By default it is estimated from paired runs.",
+        "output of the low model, or a table of these by output. By default paired runs estimate it.",
     )
     paired_runs: RunCount | None = Field(
         None, description="The runs for estimating a bound; by default a quarter of high_runs, from 8 to 200."
     )
     sampler: Literal["rejection", "mixture"] = Field(
         "rejection",
-        description="Draw high-fidelity runs inside the risk region, or from a Gaussian mixture fitted to it, "
-        "which is less precise but stays unbiased when the bound is wrong.",
+        description="Draw high-fidelity runs inside the risk region, or from a Gaussian mixture fitted to "
+        "it, which is less precise but stays unbiased when the bound is wrong.",
     )
