@@ -150,6 +150,8 @@ def _numbers(value: Any, shape: tuple[int, ...], what: str) -> Array:
         array = np.asarray(value)
     except ValueError:
         array = np.asarray(None)
+    if np.ma.is_masked(value) and array.dtype.kind in "biuf":  # What lies under a mask is no result.
+        array = np.ma.filled(value.astype(float), np.nan)
     if array.dtype.kind not in "biuf":
         raise RunFailed(
             f"The function returned {repr(value)[:60]} for {what}, where a real number is needed."

@@ -6,10 +6,10 @@ import dis
 import functools
 import hashlib
 import inspect
-import pickle
 import sys
 import textwrap
 import types
+import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -21,27 +21,40 @@ from tailspan.adapters.python_files import LIBRARIES, source_digest, with_import
 
 _CHANGING_METHODS = {"append", "extend", "add", "insert", "put", "write"}
 
+_Seen = dict[int, tuple[int, Any]]
+"""By id, each object's turn in the description, and the object itself so that its id stays its own."""
+
 
 def callable_digest(function: Callable[..., Any]) -> str:
-    return json_digest(_describe(function, set()))
+    try:
+        return json_digest(_describe(function, {}))
+    except RecursionError:  # What cannot be told from another model shares runs with none.
+        return uuid.uuid4().hex
 
 
-def _describe(value: Any, seen: set[int]) -> Any:
+def _describe(value: Any, seen: _Seen) -> Any:
     """JSON that changes when the behaviour of `value` may have: its code, and the data that it reads."""
     if value is None or isinstance(value, bool | int | float | complex | str | bytes | Path | np.generic):
         return repr(value)
     if id(value) in seen:
-        return "..."
-    seen = seen | {id(value)}
-    if isinstance(value, np.ndarray) and value.dtype != object:
-        return [value.shape, value.dtype.str, hashlib.sha256(value.tobytes()).hexdigest()]
+        return seen[id(value)][0]
+    # Whether two equal constants are one object depends on how Python loaded them.
+    if not isinstance(value, tuple | frozenset | types.CodeType):
+        seen[id(value)] = len(seen), value
+    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+        return [value.shape, value.dtype.str, hashlib.sha256(np.asarray(value).tobytes()).hexdigest()]
     if isinstance(value, list | tuple):
         return [_describe(item, seen) for item in value]
-    if isinstance(value, dict | set | frozenset):
-        items = value.items() if isinstance(value, dict) else value
-        return sorted(json_digest(_describe(item, seen)) for item in items)
+    if isinstance(value, dict | types.MappingProxyType):
+        return {"items": _describe(list(value.items()), seen)}
+    if isinstance(value, set | frozenset):
+        return sorted(json_digest(_describe(item, dict(seen))) for item in value)
+    if isinstance(value, np.vectorize):
+        return _describe([value.pyfunc, value.otypes], seen)
     if isinstance(value, functools.partial):
         return _describe([value.func, value.args, value.keywords], seen)
+    if isinstance(value, types.BuiltinMethodType) and not isinstance(value.__self__, types.ModuleType | None):
+        return _describe([value.__name__, value.__self__], seen)
     if isinstance(value, types.MethodType):
         owner = value.__self__
         own = not _is_library(type(owner)) and hasattr(owner, "__dict__")
@@ -64,10 +77,18 @@ def _describe(value: Any, seen: set[int]) -> Any:
         return value.__name__
     if not _is_library(type(value)) and hasattr(value, "__dict__"):
         return _describe([type(value), _settings_of(value, type(value).__call__)], seen)
+    return _describe([type(value), _state(value)], seen)
+
+
+def _state(value: Any) -> Any:
+    """What pickling would keep of an object, but with functions still as code rather than as names."""
+    if value is np.random.random.__self__:  # type: ignore[attr-defined]  # SciPy's distributions hold it.
+        return None
     try:
-        return [_describe(type(value), seen), hashlib.sha256(pickle.dumps(value, 5)).hexdigest()]
+        parts = value.__reduce_ex__(4)
     except Exception:  # Locks, files and connections hold no settings.
-        return type(value).__name__
+        return None
+    return parts if isinstance(parts, str) else [*parts[:3], *(list(items or ()) for items in parts[3:5])]
 
 
 def _describe_module(module: types.ModuleType) -> str:
@@ -88,7 +109,7 @@ def _settings_of(instance: Any, method: Any) -> dict[str, Any]:
     return {name: value for name, value in vars(instance).items() if f".{name}" not in changed}
 
 
-def _describe_function(function: types.FunctionType, seen: set[int]) -> Any:
+def _describe_function(function: types.FunctionType, seen: _Seen) -> Any:
     code, cells = function.__code__, {}
     for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
         with contextlib.suppress(ValueError):  # The cell is still empty.

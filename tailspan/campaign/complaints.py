@@ -43,6 +43,8 @@ def _cause(detail: Any) -> str:
         return str(context["error"])
     if kind == "missing":
         return "this key is required."
+    if kind == "list_type" and isinstance(detail["input"], Mapping):
+        return "this is a list of tables: write its header with double brackets, as in [[risks]]."
     if kind == "union_tag_not_found":
         return f"the key {context['discriminator'].strip(chr(39))} is required."
     if kind in ("union_tag_invalid", "literal_error"):

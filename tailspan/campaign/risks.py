@@ -7,6 +7,7 @@ from pydantic import Field, field_validator
 from tailspan.campaign.settings import Settings
 
 Tail = Literal["upper", "lower"]
+Level = Annotated[float, Field(gt=0, lt=1)]
 
 
 class Risk(Settings):
@@ -14,7 +15,7 @@ class Risk(Settings):
 
     output: str = Field(min_length=1, max_length=200, description="The name of the output.")
     tail: Tail = Field("upper", description='"lower" at level 0.99 is the mean of the lowest 1 %.')
-    levels: list[Annotated[float, Field(gt=0, lt=1)]] = Field(
+    levels: list[Level] = Field(
         [0.95], max_length=50, description="The levels of VaR and CVaR, such as 0.99."
     )
     threshold: float | None = Field(None, description="Also estimate the probability of lying beyond this.")
@@ -24,7 +25,7 @@ class Risk(Settings):
     cosmetic: ClassVar[tuple[str, ...]] = ("limit", "unit")
     """Left out of the keys of steps, so that changing them asks for no runs. No step may read them."""
 
-    @field_validator("levels", mode="before", json_schema_input_type=float | list[float])
+    @field_validator("levels", mode="before", json_schema_input_type=Level | list[Level])
     @classmethod
     def _one_or_many(cls, levels: Any) -> Any:
         return [levels] if isinstance(levels, int | float) else levels

@@ -28,7 +28,7 @@ class Lab(Protocol):
         """Runs that the user brought. They may train a surrogate, but are no random sample."""
 
     def earlier(self, model: str) -> Runs:
-        """The runs that this campaign asked for under other method settings, with the same seed and inputs.
+        """The runs that this campaign asked for under other settings, with the same method, seed and inputs.
 
         They are fixed at the first call under the present settings, so that a rerun sees the same ones.
         """

@@ -40,7 +40,8 @@ def _estimate(risks: Sequence[Risk], runs: Runs, covers: str) -> Findings:
         name: replace(seen, history=_history([risk for risk in risks if risk.output == name], runs))
         for name, seen in findings.evidence.items()
     }
-    return replace(findings, evidence=evidence)
+    warnings = ["One run is too few for any estimate. Raise high_runs."] * (len(runs) == 1)
+    return replace(findings, evidence=evidence, warnings=warnings)
 
 
 def _history(risks: Sequence[Risk], runs: Runs) -> tuple[Checkpoint, ...]:

@@ -171,6 +171,12 @@ class ModelRuns:
         query = sa.select(runs.c.state, sa.func.count()).where(self._mine).group_by(runs.c.state)
         return {"done": 0, "failed": 0, "requested": 0} | dict(self.database.tuples(query))
 
+    def imports(self) -> tuple[int, float | None]:
+        """The number of imported runs, and the time of the latest. Every import changes them."""
+        brought = self._mine, runs.c.state == "done", runs.c.origin == "imported"
+        query = sa.select(sa.func.count(), sa.func.max(runs.c.finished_at)).where(*brought)
+        return tuple(self.database.tuples(query)[0])
+
     def any_done(self) -> bool:
         """Whether the model is known to give the outputs that are wanted now."""
         query = sa.select(runs.c.readings).where(

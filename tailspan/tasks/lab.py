@@ -47,7 +47,10 @@ class StoredLab:
         self.dispatcher = Dispatcher(engine, self.ledgers, claim, campaign.licences, home)
         self.activity = ""
         self._origin = digest((campaign.name, campaign.seed, campaign.joint, campaign.method.name))
-        self._settings = digest((campaign.method.model_copy(update={"sensitivities": False}), campaign.risks))
+        # Whatever makes a method choose other points. Runs that were chosen under other ones are `earlier`.
+        method = campaign.method.model_copy(update={"sensitivities": False})
+        imports = [models[name].runs.imports() for name in sorted(models)]
+        self._settings = digest((method, campaign.risks, imports))
         self._unkept: set[str] = set()
         """The steps since the last request for runs that do not hold for ever yet."""
         for name in models:
