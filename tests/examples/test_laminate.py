@@ -1,3 +1,4 @@
+import re
 from types import SimpleNamespace
 
 import numpy as np
@@ -118,3 +119,27 @@ def test_the_campaign_reports_both_tails(model):
     lower, upper = result.risks
     assert (lower.tail, upper.tail) == ("lower", "upper")
     assert lower.cvar < lower.var < result.moments["ultimate_load"].mean < upper.var < upper.cvar
+
+
+@pytest.mark.needs("ccx")
+def test_the_abaqus_deck_without_its_damage_cards_is_as_stiff_in_calculix(model, sample):
+    """Abaqus is not at hand, but CalculiX can check the deck's mesh, sets, supports and load."""
+    deck, file = model.folder / "laminate.inp", model.folder / "campaign.toml"
+    text = deck.read_text()
+    settings = "\n".join(re.findall(r"^\*\*   (.*)", text, re.MULTILINE))
+    file.write_text(re.sub(r"\[models\.high\].*?\n\n", settings + "\n\n", file.read_text(), flags=re.DOTALL))
+    assert tailspan.Campaign.load(file).models["high"].solver == "abaqus"
+    plies = re.findall(r"t_(\d+) }}, 3, PLY, (\d+)", text)
+    assert plies == [(str(n), "0" if n in (1, 10, 19) else "90") for n in range(1, 20)]
+
+    ex, ey, shear = 1 / np.diag(MEMBRANE_COMPLIANCE) / 0.01
+    nu = -MEMBRANE_COMPLIANCE[0, 1] / MEMBRANE_COMPLIANCE[0, 0]
+    sheet = (
+        "*MATERIAL, NAME=SHEET\n*ELASTIC, TYPE=ENGINEERING CONSTANTS\n"
+        f"{ex:.0f}, {ey:.0f}, {ey:.0f}, {nu:.6f}, 0, 0, {shear:.0f}, {shear:.0f}\n{shear:.0f}\n"
+        "*SHELL SECTION, ELSET=PLATE, MATERIAL=SHEET\n0.01\n"
+    )
+    deck.write_text(text[: text.index("*SHELL SECTION")] + sheet + text[text.index("*BOUNDARY") :])
+    file.write_text(file.read_text().replace('"abaqus"', '"calculix"'))
+    runs = sample(file, "high", 1, divisions=8)
+    assert runs["ultimate_load"] == pytest.approx(0.3 * intact(model.specimen(8))[1], rel=0.005)
