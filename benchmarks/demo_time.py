@@ -18,7 +18,7 @@ EMPTY_FLOW = """
 from prefect import flow, task
 from prefect_dask import DaskTaskRunner
 
-loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+loopback = dict(host="127.0.0.1", dashboard_address="127.0.0.1:0", worker_dashboard_address="127.0.0.1:0")
 
 @task
 def nothing():

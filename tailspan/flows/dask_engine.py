@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 _REFRESH_SECONDS = 2.0
 _STOP_SECONDS = 3.0
+_LOST = "The worker was lost: it crashed, ran out of memory or time, or was killed."
 
 
 class DaskEngine(Engine):
@@ -97,12 +98,18 @@ class DaskEngine(Engine):
     def close(self) -> None:
         """Stop the solvers that are still running, and then whatever was started for them."""
         with contextlib.ExitStack() as stack:
-            stack.callback(self._marker.unlink, missing_ok=True)
+            stack.callback(self._sweep)
             for cluster in set(self._clusters.values()):
                 stack.push(cluster.stack)
             for cluster in self._connected():
                 with contextlib.suppress(Exception):  # Closing the client cancels its tasks in any case.
                     self._wind_down(cluster)
+
+    def _sweep(self) -> None:
+        """Remove the markers of this session and of killed ones. Only a claim's holder has any."""
+        for pattern in ("*.here", "*/*.begun"):
+            for marker in self._marker.parent.glob(pattern):
+                marker.unlink(missing_ok=True)
 
     def _wind_down(self, cluster: Cluster) -> None:
         from tailspan.tasks import remote
@@ -149,7 +156,7 @@ class DaskEngine(Engine):
         """Called in Dask's own thread."""
         from distributed import KilledWorker
 
-        from tailspan.tasks.remote import FilesWanted
+        from tailspan.tasks.remote import FilesWanted, begun
 
         try:
             try:
@@ -161,10 +168,13 @@ class DaskEngine(Engine):
                 self._send(model, batch, answer, returned.worker)
             else:
                 answer.set_result(returned)
-        except (KilledWorker, Stopped):
-            receipt = read_receipt(batch.receipt)
-            cause = "The worker was lost: it crashed, ran out of memory or time, or was killed."
-            answer.set_result(receipt[1] if receipt else lost(batch, cause))
+        except (KilledWorker, Stopped) as error:
+            if receipt := read_receipt(batch.receipt):
+                answer.set_result(receipt[1])
+            elif self.local and isinstance(error, KilledWorker) and not begun(batch).exists():
+                self._send(model, batch, answer)  # It only queued behind the run that the worker died in.
+            else:
+                answer.set_result(lost(batch, _LOST))
         except BaseException as error:
             answer.set_exception(_unsolvable(model, error, future.status == "cancelled"))
 

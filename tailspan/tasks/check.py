@@ -2,12 +2,13 @@
 
 import math
 import threading
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from tailspan import methods
+from tailspan import adapters, methods
 from tailspan.campaign.campaign import Campaign
 from tailspan.errors import BadInput, CampaignFailed
 from tailspan.storage.database import Database
@@ -23,7 +24,7 @@ def check(campaign: Campaign, store: str | Path | None) -> dict[str, Any]:
     """The document that `tailspan check --json` prints. The trial runs are stored like any others."""
     plan = plan_runs(campaign)
     with Database(store) as database:
-        models = bind_models(campaign, database)
+        models = {name: _wanting_all(model) for name, model in bind_models(campaign, database).items()}
         hindrances = {name: _hindrance(campaign, model) for name, model in models.items()}
         trials = {
             name: {"solver": model.settings.solver, "runs": plan.get(name, 0), "outputs": {}, "seconds": None}
@@ -42,6 +43,15 @@ def check(campaign: Campaign, store: str | Path | None) -> dict[str, Any]:
         "advice": methods.advice(campaign, seconds) if timed else [],
         "warnings": _unused(campaign, models),
     }
+
+
+def _wanting_all(model: BoundModel) -> BoundModel:
+    """The model, made to give the outputs that no risk names too, so that a mistake in one shows."""
+    wanted = tuple(dict.fromkeys([*model.context.outputs, *model.settings.outputs]))
+    if wanted == model.context.outputs or not model.settings.declares_outputs:
+        return model
+    context = replace(model.context, outputs=wanted)
+    return replace(model, context=context, adapter=adapters.build(model.settings, context))
 
 
 def _hindrance(campaign: Campaign, model: BoundModel) -> str | None:
@@ -64,10 +74,10 @@ def _try(campaign: Campaign, model: BoundModel) -> dict[str, Any]:
         folder = home / "runs" / campaign.name / model.name
         receipt = folder / f"check-{model.fingerprint[:20]}.npz"
         receipt.unlink(missing_ok=True)
-        batch = Batch(x, folder, receipt, model.context.layout, dict(model.runs.readings))
+        batch = Batch(x, folder, receipt, model.context.layout, dict(model.runs.readings), model.conditions)
         answer = solve_batch(model.adapter, batch, threading.Event())
         failures = ledger.judge(answer)
-        ledger.record(x, answer, failures)
+        ledger.record(batch, answer, failures, [])
         receipt.unlink(missing_ok=True)
         if failures:
             files = f"\nIts files are in {answer.outcomes.folders[0]}" if answer.outcomes.folders else ""

@@ -55,14 +55,29 @@ def portable(path: Path) -> str:
 
 
 def solve(parcel: Parcel, batch: Batch, files: Files | None = None) -> Answer | FilesWanted:
+    if not parcel.marker.exists():
+        batch = replace(batch, folder=_here(batch.folder), receipt=_here(batch.receipt))
+    with contextlib.suppress(OSError):
+        batch.receipt.parent.mkdir(parents=True, exist_ok=True)
+        begun(batch).touch()
+    try:
+        return _solve(parcel, batch, files)
+    finally:
+        begun(batch).unlink(missing_ok=True)
+
+
+def begun(batch: Batch) -> Path:
+    """A file that exists while a worker is at the batch, and is left behind if the worker dies."""
+    return batch.receipt.with_suffix(".begun")
+
+
+def _solve(parcel: Parcel, batch: Batch, files: Files | None) -> Answer | FilesWanted:
     with _building:
         if (adapter := _adapters.get(parcel.key) or _build(parcel, files)) is None:
             return FilesWanted(get_worker().address)
         _adapters[parcel.key] = adapter
         if len(_adapters) > _KEPT_ADAPTERS:
             del _adapters[next(iter(_adapters))]
-    if not parcel.marker.exists():
-        batch = replace(batch, folder=_here(batch.folder), receipt=_here(batch.receipt))
     with _unwanted() as stop:
         return solve_batch(adapter, batch, stop)
 

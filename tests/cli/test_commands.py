@@ -123,7 +123,8 @@ def test_status_gives_failed_runs_and_retrying_finishes_the_campaign(beam):
     assert "No campaigns" in call("status").stdout
     assert not Path(".tailspan").exists()
     Path("beam.py").write_text(
-        "import os\ndef sag(load):\n    assert load < 12 or os.path.exists('mended'), 'buckled'\n    return load\n"
+        "import os\ndef sag(load):\n    assert load < 12 or os.path.exists('mended'), 'buckled'\n"
+        "    return load\n"
     )
     call(*INLINE, status=1)
     said = call("status", "beam").stdout

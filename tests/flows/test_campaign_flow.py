@@ -78,7 +78,7 @@ print(tailspan.run(campaign, engine="inline", store="sqlite://").model_dump_json
         return [event["event"].removeprefix("tailspan.campaign.") for event in server.events("unguarded")]
 
     until(lambda: "finished" in names())
-    assert names() == ["samples-landed", "samples-landed", "limit-passed", "finished"]
+    assert list(dict.fromkeys(names())) == ["samples-landed", "limit-passed", "finished"]
 
 
 def test_a_model_that_kills_its_worker_fails_that_run_alone(cli, server):

@@ -104,7 +104,7 @@ def test_the_compose_services_run_a_deployment_as_plain_processes(cli, postgres,
     assert httpx.post(f"{server.api}/flow_runs/filter").status_code == 401
     assert set(services) - set(started) == {"postgres", "prefect-worker"}
 
-    # As with `docker compose exec prefect-worker ...`, and with the password in the URL, as some will have it.
+    # As with `docker compose exec prefect-worker`, but with the password in the URL, as some will have it.
     inside = os.environ | image | services["prefect-worker"]["environment"]
     cli("deploy", file, "--cron", "0 3 1 1 *", "--store", store, env=inside)
     Path("prefect.yaml").write_text(local((DEPLOY / "prefect.yaml").read_text()))
