@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, Field, PrivateAttr, ValidationError, field
 
 from tailspan.campaign.complaints import explain
 from tailspan.campaign.dependence import Correlation, JointSettings, build_joint, input_layout
-from tailspan.campaign.design import AnyInput, Design, inputs_at
+from tailspan.campaign.design import AnyInput, Design, DesignedInput, inputs_at
 from tailspan.campaign.inputs import MAX_COLUMNS
 from tailspan.campaign.layout import Layout
 from tailspan.campaign.methods import Method
@@ -127,8 +127,6 @@ class Campaign(Settings):
     @classmethod
     def _expansion_for_a_design(cls, tables: Any) -> Any:
         if isinstance(tables, Mapping) and tables.get("design") and isinstance(tables.get("method"), Mapping):
-            if (name := tables["method"].get("name", "expansion")) != "expansion":
-                raise ValueError(f'method.name: a [design] is searched by "expansion", not "{name}".')
             return {**tables, "method": {"name": "expansion", **tables["method"]}}
         return tables
 
@@ -148,6 +146,12 @@ class Campaign(Settings):
             raise ValueError(f"inputs: {count} values are more than the limit of {MAX_COLUMNS}.")
         if not (self.risks or self.design):
             raise ValueError('risks: say what to estimate, as [[risks]] with output = "NAME".')
+        for name, entry in self.inputs.items():
+            if isinstance(entry, DesignedInput) and not self.design:
+                raise ValueError(
+                    f'inputs.{name}: "{entry.formulas[0][:60]}" is not a number such as 0.05. A formula needs '
+                    "variables, from a [design] table."
+                )
         if self.design and self.method.name != "expansion":
             raise ValueError(f'method.name: a [design] is searched by "expansion", not "{self.method.name}".')
         layout = Layout(self.input_layout.entries + (self.design.layout.entries if self.design else ()))

@@ -19,6 +19,7 @@ from tailspan.uq.arrays import Array
 MAX_VARIABLES = 200
 MAX_STEP = 0.05
 
+Number = Annotated[float, Field(strict=True)]
 Statistic = Literal["mean", "std", "reliability-index", "probability", "cvar"]
 
 # The keys that each statistic needs; those with any also take `tail`.
@@ -29,9 +30,11 @@ _PARAMETERS = ("mean", "std", "cov", "lower", "upper", "mode")
 class Variable(Settings):
     """A design variable. One that an input's parameter names acts there; any other goes to the model."""
 
-    lower: float | list[float] = Field(description="The lower bound.")
-    upper: float | list[float] = Field(description="The upper bound.")
-    start: float | list[float] | None = Field(None, description="Where the search begins; by default midway.")
+    lower: Number | list[Number] = Field(description="The lower bound.")
+    upper: Number | list[Number] = Field(description="The upper bound.")
+    start: Number | list[Number] | None = Field(
+        None, description="Where the search begins; by default midway."
+    )
     size: int | None = Field(
         None,
         ge=1,
@@ -48,6 +51,10 @@ class Variable(Settings):
         for lower, start, upper in self.table().T:
             if lower >= upper:
                 raise ValueError(f"lower ({lower:g}) must be below upper ({upper:g}).")
+            if max(-lower, upper) > 1e100:
+                raise ValueError(
+                    "give the bounds that a real design would keep to: they set the search's scale."
+                )
             if not lower <= start <= upper:
                 raise ValueError(f"start ({start:g}) must lie between {lower:g} and {upper:g}.")
         return self
@@ -140,8 +147,8 @@ class Design(Settings):
     )
     combined: bool = Field(
         False,
-        description="Steer by an expansion over the design variables too: in place of the mean-value estimate "
-        "(multifidelity), or of an expansion at each design (bilevel).",
+        description="Steer by an expansion over the design variables too: in place of the mean-value "
+        "estimate (multifidelity), or of an expansion at each design (bilevel).",
     )
     order: Literal[1, 2] = Field(2, description="Whether a trust region's model learns curvature (2) or not.")
     step: float | None = Field(
@@ -256,15 +263,22 @@ def inputs_at(inputs: Mapping[str, Input], variables: Mapping[str, Any]) -> dict
         try:
             fixed[name] = entry.at(variables) if isinstance(entry, DesignedInput) else entry
         except BadInput as error:
-            remedy = "" if variables else " Give a number, or define the variable in [design.variables]."
-            raise BadInput(f"inputs.{name}: {error}{remedy}") from None
+            raise BadInput(f"inputs.{name}: {error}") from None
     return fixed
 
 
 def _formulas(table: Mapping[str, Any]) -> list[str]:
     given = [table.get(key) for key in _PARAMETERS]
     entries = [entry for value in given for entry in (value if isinstance(value, list) else [value])]
-    return [entry for entry in entries if isinstance(entry, str)]
+    return [entry for entry in entries if isinstance(entry, str) and not _is_number(entry)]
+
+
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
 
 
 def _kind(entry: Any) -> str:

@@ -53,13 +53,13 @@ def within(scheme: Scheme, runs: int) -> Scheme:
     """The scheme, unless it is too large."""
     if scheme.size > runs:
         raise BadInput(
-            f"method: a {scheme} in {len(scheme.axes)} variables has {_count(scheme.size)} points, more than "
-            f"the {runs:,} runs that high_runs leaves for it. Raise high_runs, or choose a lower degree or "
+            f"method: a {scheme} in dimension {len(scheme.axes)} has {_count(scheme.size)} points, and "
+            f"high_runs leaves {runs:,} for it. Raise high_runs, or choose a lower degree or "
             'level, or coefficients = "regression".'
         )
     if isinstance(scheme, Sampled) and not _fits_in_memory(scheme, scheme.size):
         raise BadInput(
-            f"method: a {scheme} in {len(scheme.axes)} variables has {_count(scheme.terms)} terms, too many "
+            f"method: a {scheme} in dimension {len(scheme.axes)} has {_count(scheme.terms)} terms, too many "
             f"for {scheme.size:,} runs: the limits are {MAX_TERMS:,} terms and {MAX_MATRIX:,} terms times "
             "runs. Lower the degree."
         )

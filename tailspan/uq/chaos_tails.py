@@ -16,7 +16,7 @@ from tailspan.uq.risk import value_at_risk
 from tailspan.uq.sampling import unit_points
 from tailspan.uq.standard_space import Axis, from_normal
 
-_POINTS = 2**13
+_POINTS = 2**12
 # The width, in standard deviations, over which a value counts as partly beyond a threshold.
 _BLUR = 0.02
 
@@ -78,8 +78,15 @@ def _sample(
     """Values and log likelihood ratios of points, half of them moved `distance` up the linear trend."""
     linear = indices.sum(axis=1) == 1
     trend = coefficients[linear, 0] @ indices[linear]
-    shift = distance * trend / max(float(np.linalg.norm(trend)), 1e-100)
-    u = np.vstack([_normals(len(axes), seed), _normals(len(axes), seed) + shift])
+    first = np.eye(len(axes))[0]
+    direction = trend / np.linalg.norm(trend) if np.linalg.norm(trend) > 1e-100 else first
+    # A reflection lays the first Sobol coordinate along the trend. A nearly linear output then depends on
+    # little else, and is sampled almost as evenly as by a rule in one dimension.
+    mirror = direction + (first if direction[0] > -0.9 else -first)
+    u = _normals(len(axes), seed)
+    u = u - np.outer(u @ mirror, 2 * mirror / (mirror @ mirror))
+    shift = distance * direction
+    u = np.vstack([u, u + shift])
     log_weights = np.log(2) - np.logaddexp(0, u @ shift - shift @ shift / 2)
     return evaluate(axes, indices, coefficients, from_normal(axes, u)), log_weights
 

@@ -110,7 +110,7 @@ def to_physical(joint: GaussianCopula, axes: Sequence[Axis], standard: Array) ->
     `joint` need not be the one that the axes were chosen for, so a design variable may move it.
     """
     u = np.column_stack([axis.to_normal(column) for axis, column in zip(axes, standard.T, strict=True)])
-    # Not by BLAS, whose rounding depends on the number of rows: a finer grid must find the coarser one's runs.
+    # Not by BLAS, whose rounding depends on the number of rows: a finer grid must find a coarser one's runs.
     z = u if joint.independent else sum(np.outer(a, b) for a, b in zip(u.T, joint.cholesky.T, strict=True))
     columns = zip(joint.marginals, np.transpose(z), strict=True)
     return np.column_stack([marginal.from_normal(column) for marginal, column in columns])

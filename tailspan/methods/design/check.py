@@ -62,25 +62,31 @@ def checked_search(lab: Lab, search: Search) -> Outcome:
     outcome = Outcome(search.run(), search.last)
     if outcome.status != "optimal" or not search.space.design.cvars:
         return outcome
+    passed = None
     for checks in range(1, MOST_CHECKS + 1):
         outcome, unsafe_ends = _check(lab, search)
-        # A limit that holds the design back should lie just beyond the check's interval.
-        binding = search.last.values >= -10 * TOLERANCE * search.last.scales
-        allowance = unsafe_ends - outcome.here.values + 10 * TOLERANCE * search.last.scales
-        loose = (binding & (unsafe_ends < -allowance))[1:].any()
-        met = search.goals.holds(outcome.here).all()
-        if met and (not loose or checks == MOST_CHECKS):
-            return outcome
+        if search.goals.holds(outcome.here).all() and not _loose(search.last, outcome.here, unsafe_ends):
+            # A CVaR that is beyond its limit at all, even within the tolerance, is worth another go.
+            if np.all(outcome.here.values[1:] <= 0, where=(unsafe_ends > outcome.here.values)[1:]):
+                return outcome
+            passed = outcome
+        if checks == MOST_CHECKS:
+            break
         search.ledger.budget -= search.space.design.check_runs
-        search.shift = unsafe_ends - search.unshifted.values(search.last.at)
-        search.out_of_runs = search.ledger.budget < search.ledger.spent and checks < MOST_CHECKS
-        if checks == MOST_CHECKS or search.out_of_runs:
+        search.out_of_runs = search.ledger.budget < search.ledger.spent
+        if search.out_of_runs:
             break
+        search.correct(unsafe_ends)
         if (status := search.run()) != "optimal":
-            if not met:
-                return Outcome(status, search.last)
-            break
-    return replace(outcome, status="unconverged", refuted=True)
+            return passed or Outcome(status, search.last)
+    return passed or replace(outcome, status="unconverged", refuted=True)
+
+
+def _loose(searched: Iterate, checked: Iterate, unsafe_ends: Array) -> bool:
+    """Whether a limit held the search back, though the check finds room to spare beyond its interval."""
+    near = 10 * TOLERANCE * searched.scales
+    spare = -unsafe_ends > unsafe_ends - checked.values + near
+    return bool(np.any((spare & (searched.values >= -near))[1:]))
 
 
 def merged(design: Design, findings: Findings, check: Findings) -> Findings:
@@ -106,7 +112,7 @@ def _check(lab: Lab, search: Search) -> tuple[Outcome, Array]:
     outcome = Outcome(
         "optimal", last, methods.run(_AtDesign(lab, campaign, sizes[space.given], grid), campaign)
     )
-    quantities = np.tile(goals.quantities(search.unshifted.values(last.at)), (3, 1))
+    quantities = np.tile(goals.quantities(search.uncorrected.values(last.at)), (3, 1))
     for number, quantity in enumerate(space.design.quantities):
         if estimate := outcome.estimate(quantity):
             quantities[:, number] = [estimate.cvar, *estimate.cvar_interval]

@@ -80,6 +80,15 @@ class Goals:
         gradients = _remembered(lambda at: self._table(estimator, at, True)[self.owners, 1:])
         return Problem(values, lambda at: self._rows[1][:, None] * gradients(at))
 
+    def deviations(self, estimator: Estimator, at: Array, derivatives: bool) -> Array:
+        """For each row, its output's standard deviation and any derivatives; for a formula, ones."""
+        coefficients, outputs = estimator(at, derivatives).coefficients, self.space.campaign.outputs
+        table = np.ones((len(self.space.design.quantities), coefficients.shape[2]))
+        for row, quantity in zip(table, self.space.design.quantities, strict=True):
+            if quantity.output:
+                row[:] = chaos_tails.deviation(coefficients[:, outputs.index(quantity.output)])
+        return table[self.owners]
+
     def _table(self, estimator: Estimator | None, at: Array, derivatives: bool) -> Array:
         quantities = self.space.design.quantities
         table = np.zeros((len(quantities), 1 + derivatives * len(at)))
@@ -91,16 +100,13 @@ class Goals:
                 row[:] = self._statistic(quantity, estimate)
         return table
 
-    def _formula(self, formula: str, at: Array, derivatives: bool) -> list[float]:
-        def value(point: Array) -> float:
-            return calculate(formula, self.space.variables(point)).item()
-
+    def _formula(self, formula: str, at: Array, derivatives: bool) -> Array:
         steps = _FORMULA_STEP * np.eye(len(at))[: derivatives * len(at)]
-        pairs = zip(np.maximum(at - steps, 0), np.minimum(at + steps, 1), strict=True)
-        return [
-            value(at),
-            *((value(after) - value(before)) / (after - before).sum() for before, after in pairs),
-        ]
+        before, after = np.maximum(at - steps, 0), np.minimum(at + steps, 1)
+        designs = map(self.space.design.layout.values, self.space.sizes(np.vstack([at, before, after])))
+        values = np.array([calculate(formula, variables).item() for variables in designs])
+        here, below, above = np.split(values, [1, 1 + len(steps)])
+        return np.r_[here, (above - below) / (after - before).sum(axis=1)]
 
     def _statistic(self, quantity: Quantity, estimate: Estimate) -> Array:
         campaign, sign = self.space.campaign, 1.0 if quantity.tail == "upper" else -1.0

@@ -27,7 +27,7 @@ _CHEAP_ITERATIONS = 20
 class Search:
     """One design problem being solved. `wide` is the scheme of combined expansions, if they are used.
 
-    `shift` is added to the optimiser's rows; a search may be repeated with another, and keeps what it learnt.
+    A search may be corrected and run again, and keeps what it has learnt.
     """
 
     ledger: Ledger
@@ -36,11 +36,11 @@ class Search:
     wide: Scheme | None
     exact: bool
     """Whether the model's own gradients serve, rather than finite differences."""
-    shift: Array | float = 0.0
     path: list[tuple[int, Iterate]] = field(default_factory=list)
     """Each design that was accepted, after how many runs."""
     out_of_runs: bool = False
     _first_slope: float = 0.0
+    _shift: Array | None = None
 
     @cached_property
     def goals(self) -> Goals:
@@ -51,7 +51,7 @@ class Search:
         return estimates.uncertain(self.ledger, self.space, self.scheme)
 
     @cached_property
-    def unshifted(self) -> Problem:
+    def uncorrected(self) -> Problem:
         return self.goals.problem(self.estimator)
 
     @cached_property
@@ -75,7 +75,7 @@ class Search:
     def run(self) -> DesignStatus:
         """Search from the last design, or at first from the start."""
         design, whole = self.space.design, self.space.whole
-        truth = Problem(lambda at: self.unshifted.values(at) + self.shift, self._accept)
+        truth = Problem(self._values, self._accept)
         at = self.last.at if self.path else self._opening()
         try:
             here = truth.iterate(at)
@@ -104,6 +104,25 @@ class Search:
         stuck = not (self.out_of_runs or self.goals.holds(self.last).all() or self.last.can_be_feasible())
         return "infeasible" if stuck else "unconverged"
 
+    def correct(self, values: Array) -> None:
+        """Make the rows take these values at the last design.
+
+        The difference is kept as a number of standard deviations, which holds for other designs too as long
+        as the output's distribution keeps its shape.
+        """
+        at = self.last.at
+        self._shift = (values - self.uncorrected.values(at)) / self.goals.deviations(
+            self.estimator, at, False
+        )[:, 0]
+
+    def _correction(self, at: Array, derivatives: bool) -> Array:
+        if self._shift is None:
+            return np.zeros((1, 1 + derivatives * len(at)))
+        return self._shift[:, None] * self.goals.deviations(self.estimator, at, derivatives)
+
+    def _values(self, at: Array) -> Array:
+        return self.uncorrected.values(at) + self._correction(at, False)[:, 0]
+
     def _step_inside(self) -> None:
         """Clear what is left of a violation, by a step so short that the gradients need no renewing."""
         here = self.last
@@ -112,7 +131,7 @@ class Search:
         # Aiming a little past the limit lands inside it, though the gradients are slightly off.
         aim = replace(here, values=here.values + np.r_[0, np.maximum(here.values[1:], 0) / 10])
         at = restored(aim, 10 * TOLERANCE)
-        there = replace(here, at=at, values=self.unshifted.values(at) + self.shift)
+        there = replace(here, at=at, values=self._values(at))
         if there.violation(there.values) < here.violation(here.values) and self._stop.acceptable(there):
             self.path.append((self.ledger.spent, there))
 
@@ -125,7 +144,9 @@ class Search:
 
     def _accept(self, at: Array) -> Array:
         """The gradients, which every optimiser here asks for at just the designs that it moves to."""
-        here = Iterate(at, self.unshifted.values(at) + self.shift, self.unshifted.gradients(at))
+        here = Iterate(
+            at, self._values(at), self.uncorrected.gradients(at) + self._correction(at, True)[:, 1:]
+        )
         if self.path and np.array_equal(self.last.at, at):
             self.path.pop()
         self.path.append((self.ledger.spent, here))
@@ -142,11 +163,17 @@ class Search:
             return slsqp(problem, problem.iterate(at), self.space.whole)
         if design.formulation == "multifidelity" and not design.combined:
             self.ledger.budget = min(budget // 2, budget - self.scheme.size)
+            reached = [at]
+
+            def gradients(at: Array) -> Array:
+                reached.append(at)
+                return self._mean_value.gradients(at)
+
             with suppress(OutOfRuns):
                 here = self._mean_value.iterate(at)
                 self._first_slope = here.scales[0]
-                at = self._on_mean_value(self._mean_value, here, self.space.whole)
-            self.ledger.budget = budget
+                self._on_mean_value(Problem(self._mean_value.values, gradients), here, self.space.whole)
+            self.ledger.budget, at = budget, reached[-1]
         return at
 
     def _bilevel(self, truth: Problem) -> None:

@@ -76,7 +76,7 @@ class DesignSpace:
         return np.outer([0.0, 1.0], np.ones(len(self.start)))
 
     def sizes(self, at: Array) -> Array:
-        """The design variables, (n,)."""
+        """The design variables, shaped like `at`: (n,) or (k, n)."""
         lower, _, upper = self._scaled
         sizes = lower + at * (upper - lower)
         np.exp(sizes, out=sizes, where=self._positive)
