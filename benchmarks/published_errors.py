@@ -25,7 +25,8 @@ CVAR = {
 PROBABILITY = {"drop": (1.7, 1.146e-2), "stress": (10800, 7.23e-4)}
 
 CUBIC, QUARTIC = {"degree": 3, "interaction": 1}, {"degree": 4, "interaction": 1}
-KRIGING = {"criterion": "leave-one-out"}
+# The paper takes whichever of these two suits a problem, and does not say which.
+SMOOTH, ROUGH = ({"kernel": kernel, "criterion": "leave-one-out"} for kernel in ("gaussian", "exponential"))
 # Example, low-fidelity function, method, high and low runs, its other keys, and the paper's MRD by output.
 CVAR_ROWS = [
     ("truss36", None, "surrogate", 111, 0, {"degree": 1}, ["0.88", "1.72"]),
@@ -34,15 +35,15 @@ CVAR_ROWS = [
     ("truss36", None, "surrogate", 2109, 0, {"degree": 2}, ["0.061", "0.14"]),
     ("truss36", None, "bifidelity", 16, 327, CUBIC | {"map_degree": 1}, ["", ""]),
     ("rastrigin", None, "surrogate", 300, 0, CUBIC, ["45.9"]),
-    ("rastrigin", None, "surrogate", 300, 0, CUBIC | KRIGING, ["0.20"]),
-    ("rastrigin", None, "mfis", 300, 0, CUBIC | KRIGING, ["0.84"]),
-    ("rastrigin", "offset", "mfis", 150, 150, CUBIC | KRIGING, ["0.81"]),
-    ("rastrigin", "magnified", "mfis", 150, 150, CUBIC | KRIGING, ["0.85"]),
-    ("rastrigin", "shifted", "mfis", 150, 150, CUBIC | KRIGING, ["14.3"]),
-    ("rastrigin", "stretched", "mfis", 150, 150, CUBIC | KRIGING, ["2.87"]),
+    ("rastrigin", None, "surrogate", 300, 0, CUBIC | SMOOTH, ["0.20"]),
+    ("rastrigin", None, "mfis", 300, 0, CUBIC | SMOOTH, ["0.84"]),
+    ("rastrigin", "offset", "mfis", 150, 150, CUBIC | SMOOTH, ["0.81"]),
+    ("rastrigin", "magnified", "mfis", 150, 150, CUBIC | SMOOTH, ["0.85"]),
+    ("rastrigin", "shifted", "mfis", 150, 150, CUBIC | SMOOTH, ["14.3"]),
+    ("rastrigin", "stretched", "mfis", 150, 150, CUBIC | SMOOTH, ["2.87"]),
     ("cross-in-tray", None, "surrogate", 400, 0, QUARTIC, ["44.6"]),
-    ("cross-in-tray", None, "surrogate", 400, 0, QUARTIC | KRIGING, ["5.70"]),
-    ("cross-in-tray", None, "mfis", 400, 0, QUARTIC | KRIGING, ["3.16"]),
+    ("cross-in-tray", None, "surrogate", 400, 0, QUARTIC | ROUGH, ["5.70"]),
+    ("cross-in-tray", None, "mfis", 400, 0, QUARTIC | ROUGH, ["3.16"]),
 ]
 PARTITIONED = {"degree": 3, "regression": "partitioned-d-morph"}
 # Runs, keys, and the paper's one estimate of each probability.

@@ -102,7 +102,7 @@ def thin_samples(joint: Joint, layout: Layout, tail: float) -> list[str]:
             names = ", ".join(layout.columns[i] for i in columns[:4]) + (", ..." if len(columns) > 4 else "")
             warnings.append(
                 f"The distribution of {names} rests on {size:,.0f} points, which say little of a tail of "
-                f"probability {tail:.2g}, and no interval covers that. Compare with distributions fitted to them."
+                f"probability {tail:.2g}, and no interval covers that. Compare with fitted distributions."
             )
     return warnings
 
@@ -125,8 +125,8 @@ def _columns(layout: Layout, names: Sequence[str]) -> Index:
 def _require_free(layout: Layout, columns: Index, owner: Index) -> None:
     if len(taken := columns[owner[columns] > 0]):
         raise BadInput(
-            f"{layout.columns[taken[0]]} belongs to joint[{owner[taken[0]]}], which alone says what it varies "
-            "with. List it in one place."
+            f"{layout.columns[taken[0]]} belongs to joint[{owner[taken[0]]}], which alone says what it "
+            "varies with. List it in one place."
         )
 
 
@@ -169,6 +169,6 @@ def _require_positive_definite(matrix: Array, what: str) -> None:
         np.linalg.cholesky(matrix - 1e-8 * np.eye(len(matrix)))
     except np.linalg.LinAlgError:
         raise BadInput(
-            f"{what} is not positive definite (smallest eigenvalue {np.linalg.eigvalsh(matrix)[0]:.3g}). Weaken "
-            "the strongest correlations; if one input follows from the others, compute it in the model."
+            f"{what} is not positive definite (smallest eigenvalue {np.linalg.eigvalsh(matrix)[0]:.3g}). "
+            "Weaken the strongest correlations; if one input follows from others, compute it in the model."
         ) from None

@@ -84,7 +84,7 @@ class JointGroup(Settings):
                 f"{FEWEST_ROWS}, or choose distributions for these inputs."
             )
         bandwidth = silverman_bandwidth(*points.shape) if self.smoothing is None else self.smoothing
-        # Sorted, so that the same measurements in another order are the same distribution and keep their runs.
+        # Sorted, so that the same rows in another order are the same distribution and keep their runs.
         return _empirical(points[np.lexsort(points.T)], layout, bandwidth)
 
 

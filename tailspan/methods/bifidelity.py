@@ -8,6 +8,7 @@ import numpy as np
 from tailspan.campaign.campaign import Campaign
 from tailspan.campaign.methods.bifidelity import Bifidelity
 from tailspan.campaign.result import Findings
+from tailspan.campaign.wording import duration
 from tailspan.errors import BadInput
 from tailspan.methods import training
 from tailspan.methods.lab import Lab
@@ -27,14 +28,14 @@ def plan(campaign: Campaign) -> dict[str, int]:
         )
     if method.high_runs > method.low_runs:
         raise BadInput(
-            f"method: each high-fidelity run is paired with a low-fidelity one, so low_runs ({method.low_runs}) "
+            f"method: each high-fidelity run needs a low-fidelity partner, so low_runs ({method.low_runs}) "
             f"must be at least high_runs ({method.high_runs})."
         )
     return {"high": method.high_runs, "low": method.low_runs}
 
 
 def advice(campaign: Campaign, seconds: dict[str, float]) -> list[str]:
-    """The cost rule of the paper's section 4.3, for the budget of training on the high-fidelity model alone."""
+    """The cost rule of the paper's section 4.3, for the budget of training on high-fidelity runs alone."""
     method = cast(Bifidelity, campaign.method)
     if not seconds.get("high") or "low" not in seconds:
         return []
@@ -47,9 +48,9 @@ def advice(campaign: Campaign, seconds: dict[str, float]) -> list[str]:
         else "so bifidelity saves nothing. Coarsen the low-fidelity model, or use the method surrogate."
     )
     return [
-        f"Cost rule: the same expansion from {method.low_runs} high-fidelity runs would take {budget:.3g} s. "
-        f"Within that budget a low-fidelity run may cost (budget - {method.high_runs} x {seconds['high']:.3g} s) "
-        f"/ {method.low_runs} = {allowed:.3g} s. It costs {seconds['low']:.3g} s, {verdict}"
+        f"Cost rule: the same expansion from {method.low_runs} high-fidelity runs would take "
+        f"{duration(budget)}. After {method.high_runs} of them, that budget allows {duration(allowed)} for "
+        f"each of {method.low_runs} low-fidelity runs. One takes {duration(seconds['low'])}, {verdict}"
     ]
 
 

@@ -23,15 +23,16 @@ from tailspan.methods.lab import Lab
 from tailspan.methods.summary import SHOWN_POINTS
 from tailspan.methods.surrogate_risks import pool_size, surrogate_moments
 from tailspan.uq.arrays import Array
+from tailspan.uq.excess import Target
 from tailspan.uq.gpce_kriging import GpceKriging
-from tailspan.uq.importance import beyond_probability, focused_pool, region_edge, stratify_regions
+from tailspan.uq.importance import focused_pool, recalibrated, region_edge, stratify_regions
 from tailspan.uq.risk import value_at_risk
 from tailspan.uq.sampling import Joint, draw, stream
 from tailspan.uq.tail_pool import Pool
 
 MAX_HIGH_RUNS = 10_000
 _FEWEST_HIGH_RUNS = 12
-_MISSED_SHARE = 0.05
+_MISSED_SHARE = 0.1
 _PAIRS = 6
 _COVERS = (
     "sampling error within the risk region, as for random points, which overstates it; not any part of the "
@@ -197,9 +198,10 @@ def _estimate(
     moments, evidence, warnings = {}, {}, []
     for name, surrogate in surrogates.items():
         seen, y = np.column_stack(surrogate.predict_with_std(fresh.x)), fresh[name]
-        outside = np.column_stack(surrogate.predict_with_std(biasing.outside))
-        for risk in (risk for risk in risks if risk.output == name and np.ptp(y) > 0):
-            warnings += _missed(risk, high, biasing, seen, y, outside)
+        if np.ptp(y) > 0:
+            outside = recalibrated(seen, y, np.column_stack(surrogate.predict_with_std(biasing.outside)))
+            for risk in (risk for risk in risks if risk.output == name):
+                warnings += _missed(risk, high, biasing, *outside)
         intercept, slope, scatter = _line(seen[:, 0], y, shares) if pairs else (0.0, 1.0, 0.0)
         scaled = surrogate.rescaled(intercept, slope)
         smooth = surrogate_moments(joint, scaled, seed)
@@ -220,21 +222,28 @@ def _estimate(
     return replace(findings, moments=moments, evidence=evidence, details=details, warnings=warnings)
 
 
-def _missed(risk: Risk, high: Runs, biasing: Biasing, seen: Array, y: Array, outside: Array) -> list[str]:
-    """A warning for each estimate of which, by the runs' scatter about the surrogate, much lies outside."""
-    loss, ratios = risk.sign * high[risk.output], biasing.ratios[high.index]
+def _missed(risk: Risk, high: Runs, biasing: Biasing, mean: Array, std: Array) -> list[str]:
+    """A warning for each estimate of which much lies outside the region, where the output has `mean` and `std`.
+
+    A CVaR is judged by the excess over its VaR: missing only the fringe of a tail costs it little.
+    """
+    y, ratios = high[risk.output], biasing.ratios[high.index]
     edges = {
-        f"CVaR of {risk.output} at {level:g}": value_at_risk(loss, level, ratios) for level in risk.levels
+        f"CVaR of {risk.output} at {level:g}": (level, value_at_risk(risk.sign * y, level, ratios))
+        for level in risk.levels
     }
-    if risk.threshold is not None:
-        edges[f"probability of {risk.output} beyond {risk.threshold:g}"] = risk.sign * risk.threshold
+    limits = [] if risk.threshold is None else [risk.threshold]
+    chances = {f"probability of {risk.output} beyond {at:g}": (None, risk.sign * at) for at in limits}
     warnings = []
-    for what, edge in edges.items():
-        missed = biasing.outside_weights @ beyond_probability(seen, risk.sign * y, outside, edge)
-        share = missed / (missed + max(np.mean(ratios * (loss >= edge)), ratios.min() / len(ratios)))
-        if share > _MISSED_SHARE:
+    for what, (level, edge) in (edges | chances).items():
+        target = Target(0, risk.sign, level)
+        missed = biasing.outside_weights @ target.expect(edge, mean, std).mean
+        # Where no run passed a threshold, the interval allows for one that did.
+        found = max(np.mean(ratios * target.payoff(edge, y)), 0 if level else ratios.min() / len(ratios))
+        if missed > _MISSED_SHARE * (missed + found):
             warnings.append(
-                f"The risk region seems to have missed about {share:.0%} of the tail, so the {what} probably "
-                "understates the risk. Train the surrogate on more or better runs, or use the method adaptive."
+                f"The risk region seems to have missed about {missed / (missed + found):.0%} of the tail, so "
+                f"the {what} probably understates the risk. Train on more or better runs, or use the method "
+                "adaptive."
             )
     return warnings

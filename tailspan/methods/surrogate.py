@@ -6,11 +6,13 @@ from typing import cast
 from tailspan.campaign.campaign import Campaign
 from tailspan.campaign.methods.surrogate import Surrogate
 from tailspan.campaign.result import Findings
+from tailspan.errors import BadInput
 from tailspan.methods import training
 from tailspan.methods.lab import Lab
 from tailspan.methods.surrogate_risks import surrogate_findings
 from tailspan.uq.arrays import Array
-from tailspan.uq.gpce_fit import Gpce, fit_gpce, held_out_error
+from tailspan.uq.gpce import check_terms
+from tailspan.uq.gpce_fit import Gpce, distinct_rows, fit_gpce, held_out_error
 from tailspan.uq.gpce_kriging import GpceKriging
 from tailspan.uq.sampling import Joint, stream
 
@@ -21,7 +23,9 @@ _MOST_RUNS, _MOST_INPUTS = 1000, 100
 def plan(campaign: Campaign) -> dict[str, int]:
     method = cast(Surrogate, campaign.method)
     model, count = _budget(method)
-    if method.kriging:
+    if not count:
+        check_terms(campaign.joint.dimension, method.degree or 1, method.interaction)
+    elif method.kriging:
         training.plan_kriging(campaign, method, model, count)
     else:
         training.plan_polynomial(campaign, method, model, count)
@@ -31,12 +35,20 @@ def plan(campaign: Campaign) -> dict[str, int]:
 def run(lab: Lab, campaign: Campaign) -> Findings:
     method, joint = cast(Surrogate, campaign.method), campaign.joint
     model, count = _budget(method)
-    x = training.training_design(lab, campaign, method, count)
     fewest_of = training.fewest_kriging_runs if method.kriging else training.fewest_runs
     fewest = fewest_of(joint.dimension, method)
-    runs = training.with_imported(
-        lab, model, lab.solve(model, x, training=True, enough=method.enough), fewest
-    )
+    # Imported runs are screened against the design, so there is one even if none of it is solved.
+    x = training.training_design(lab, campaign, method, count or 64)
+    if count:
+        runs = lab.solve(model, x, training=True, enough=method.enough)
+        runs = training.with_imported(lab, model, runs, fewest)
+    else:
+        runs = training.usable_imports(lab, model, x)
+        if (distinct := len(distinct_rows(runs.x))) < fewest:
+            raise BadInput(
+                f"method: too few runs. high_runs is 0 and {distinct} usable runs are imported, but the "
+                f"surrogate needs {fewest}. Raise high_runs, or bring more with `tailspan import`."
+            )
     surrogates = {
         name: lab.step(
             "fit surrogate", _fit, joint, runs.x, runs[name], training.gradients(method, runs, name), method
@@ -56,7 +68,9 @@ def run(lab: Lab, campaign: Campaign) -> Findings:
 
 
 def _budget(method: Surrogate) -> tuple[str, int]:
-    return ("high", method.high_runs) if method.high_runs else ("low", method.low_runs)
+    if method.low_runs and not method.high_runs:
+        return "low", method.low_runs
+    return "high", method.high_runs or 0
 
 
 def _fit(joint: Joint, x: Array, y: Array, gradients: Array | None, method: Surrogate) -> Gpce | GpceKriging:

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from tailspan.campaign.evidence import Evidence, Predictor, TailPicture
 from tailspan.campaign.result import Findings, Moments, Probability, RiskEstimate
@@ -20,15 +21,20 @@ from tailspan.methods.summary import (
 from tailspan.uq.arrays import Array
 from tailspan.uq.fidelity_map import Bifidelity
 from tailspan.uq.gpce_fit import Gpce, held_out_error
+from tailspan.uq.gpce_kriging import GpceKriging
 from tailspan.uq.importance import focused_pool
 from tailspan.uq.risk import tail_estimate, value_at_risk
 from tailspan.uq.sampling import Joint, draw, stream
 from tailspan.uq.tail_pool import Pool, resample
 
+_MOST_VALUES = 2**22
 _AVERAGED = 256
+# Beyond its runs Kriging falls back on its trend, and its variance takes the fitted kernel for the true one.
+# On smooth convex outputs, two of its deviations reached the tail in a third of the trials, and six in most.
+_KRIGING_OUTWARDS = 6
 _CHECKED = (
-    "sampling of the surrogate, the scatter of its fit, and its cross-validated errors carried into the tail; "
-    "not behaviour in the tail that no run showed"
+    "sampling of the surrogate, the scatter of its fit, and its cross-validated errors carried into the "
+    "tail; not behaviour in the tail that no run showed"
 )
 _UNCHECKED = "sampling of the surrogate only, not the surrogate's error"
 
@@ -44,7 +50,7 @@ class Surrogate(Predictor, Protocol):
 
 def pool_size(dimension: int, most: int) -> int:
     """A power of two, up to `most`, of points that take no more than about 32 MB."""
-    return min(most, max(2**12, 2 ** int(np.log2(2**22 / dimension))))
+    return min(most, max(2**12, 2 ** int(np.log2(_MOST_VALUES / dimension))))
 
 
 def surrogate_findings(
@@ -104,11 +110,14 @@ def _tail(
     # What the surrogate leaves out would widen the distribution, so it can only push the tail outwards.
     noisy = loss + noise * rng.standard_normal(len(loss))
 
-    def errors(inside: Array) -> tuple[float, float]:
-        """Of the surrogate's mean over some of the pool: the drift, and the margin for its scatter."""
+    def errors(inside: Array) -> tuple[Array, Array]:
+        """Of the surrogate's mean over some of the pool, inwards and outwards: its drift, and its scatter."""
         rows, shares = resample(pool.weights * inside, _AVERAGED, rng)
         shares /= shares.sum()
-        return float(shares @ drift[rows]), 2 * surrogate.error_of_average(pool.x[rows], shares)
+        shifts = np.append(drift[:, rows] @ shares, 0)
+        deviations = [2, _KRIGING_OUTWARDS if isinstance(surrogate, GpceKriging) else 2]
+        scatter = surrogate.error_of_average(pool.x[rows], shares) * np.array(deviations)
+        return np.array([-shifts.min(), shifts.max()]), scatter
 
     estimates = []
     for level in risk.levels:
@@ -116,16 +125,16 @@ def _tail(
         cvar, (below, above) = risk.sign * estimate.cvar, oriented(risk, estimate.cvar_interval)
         shift, scatter = errors(loss >= risk.sign * estimate.var)
         outwards = max(tail_estimate(noisy, level, ratios).cvar - cvar, 0) if noise else 0
-        below = cvar - np.hypot(cvar - below, scatter) + min(shift, 0)
-        above = cvar + np.hypot(above - cvar, scatter) + max(shift, 0) + outwards
-        interval = oriented(risk, (float(below), float(above)))
+        inner, outer = np.hypot([cvar - below, above - cvar], scatter) + shift
+        interval = oriented(risk, (float(cvar - inner), float(cvar + outer + outwards)))
         estimates.append(estimate.model_copy(update={"cvar_interval": interval}))
 
     chances = probabilities(risk, y, covers, ratios)
     if risk.threshold is not None:
         gap = np.abs(y - risk.threshold)
         shift, scatter = errors(gap <= np.partition(gap, _AVERAGED)[_AVERAGED])
-        cases = [loss, loss - scatter + min(shift, 0), loss + scatter, noisy + scatter + max(shift, 0)]
+        inner, outer = shift + scatter
+        cases = [loss, loss - inner, loss + outer, noisy + outer]
         ends = [
             end for case in cases for end in probabilities(risk, risk.sign * case, covers, ratios)[0].interval
         ]
@@ -134,17 +143,20 @@ def _tail(
 
 
 def _misses(validation: Array, predicted: Array) -> tuple[Array, float]:
-    """The held-out errors as a drift with the prediction, at `predicted`, (N,), and their size as noise.
+    """What held-out errors say of the upper tail: two drifts at `predicted`, (2, N), and a size of noise.
 
-    A truncated polynomial errs one way throughout a tail, which no scatter between fits reveals.
+    A truncated polynomial errs one way throughout a tail, which no scatter between fits reveals. A stiff and
+    a supple curve of the error against the prediction carry that a little way beyond the runs.
     """
-    if not len(validation) or np.ptp(validation[:, 1]) == 0:
-        return np.zeros(len(predicted)), held_out_error(validation) if len(validation) else 0.0
+    if not len(validation):
+        return np.zeros((2, len(predicted))), 0.0
     seen, errors = validation[:, 1], validation[:, 0] - validation[:, 1]
-    degree = min(3, len(seen) // 12, len(np.unique(seen)) - 1)
-    curve, _ = np.polynomial.Polynomial.fit(seen, errors, degree, full=True)
-    reach = np.ptp(seen) / 4
-    return curve(np.clip(predicted, seen.min() - reach, seen.max() + reach)), held_out_error(validation)
+    noise = held_out_error(validation[np.argsort(validation.max(axis=1))[-max(len(seen) // 4, 12) :]])
+    if np.ptp(seen) == 0:
+        return np.zeros((2, len(predicted))), noise
+    at = np.clip(predicted, seen.min() - np.ptp(seen) / 4, seen.max() + np.ptp(seen) / 4)
+    degrees = min(3, len(seen) // 12), min(5, len(seen) // 25)
+    return np.array([Polynomial.fit(seen, errors, degree, full=True)[0](at) for degree in degrees]), noise
 
 
 def _picture(risk: Risk, pool: Pool, y: Array, rng: np.random.Generator) -> TailPicture:

@@ -39,9 +39,9 @@ def plan_polynomial(campaign: Campaign, method: Regressed, model: str, runs: int
         basis = f"A basis of degree {method.degree}" if method.degree else "Even a linear basis"
         smaller = "lower degree or interaction, " if (method.degree or 1) > 1 else ""
         raise BadInput(
-            f"method: too few runs. {basis} in {dimension} inputs has {terms:,} terms, so {model}_runs must be "
-            f"at least {fewest:,}, not {runs}; about {3 * terms // rows + 3:,} is usual. Raise it, {smaller}or "
-            'set regression = "sparse".'
+            f"method: too few runs. {basis} in {dimension} inputs has {terms:,} terms, so {model}_runs must "
+            f"be at least {fewest:,}, not {runs}; about {3 * terms // rows + 3:,} is usual. Raise it, "
+            f'{smaller}or set regression = "sparse".'
         )
     if runs < fewest:
         raise BadInput(f"method: too few runs. Raise {model}_runs from {runs} to at least {fewest}.")
@@ -116,8 +116,8 @@ def import_warnings(lab: Lab, model: str, design: Array) -> list[str]:
     near, warnings = _near(lab.imported(model).x, design), []
     if far := np.count_nonzero(~near):
         warnings.append(
-            f"{far} imported runs of the {model} model lie far outside the inputs' distribution, and were left "
-            "out of the fit. Check their units."
+            f"{far} imported runs of the {model} model lie far outside the inputs' distribution, and were "
+            "left out of the fit. Check their units."
         )
     if near.sum() > MOST_IMPORTED:
         warnings.append(f"Only the first {MOST_IMPORTED:,} imported runs of the {model} model were fitted.")
@@ -132,7 +132,7 @@ def _near(x: Array, design: Array) -> Array:
 
 
 def pair(lab: Lab, low: Runs, high: Runs, fewest: int) -> tuple[Runs, Runs]:
-    """Runs of both models at the same points. Those of `high` that `low` lacks are solved on the low model."""
+    """Runs of both models at the same points. The low model is solved at those that only `high` has."""
     high = high.take(distinct_rows(high.x))
     known = {point.tobytes() for point in low.x}
     if lacking := [row for row, point in enumerate(high.x) if point.tobytes() not in known]:

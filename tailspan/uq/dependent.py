@@ -212,7 +212,7 @@ def _over(numerator: Array, density: Array) -> Array:
 
 
 def _normalised(mass: Array, fewest: int, error: float) -> Array:
-    """`mass` if it adds up to one, within the rule's `error`: a shortfall would be a tail that was cut off."""
+    """`mass` if it adds up to one, within the rule's `error`. A shortfall is a tail that was cut off."""
     total = mass.sum()
     if total > 0 and total**2 / (mass @ mass) < fewest:
         raise BadInput(

@@ -48,9 +48,9 @@ class Recipe:
 class Gpce:
     """A fitted expansion, with the mean and deviation that its coefficients give.
 
-    `terms` counts the coefficients that the regression kept. `replicas`, (groups, terms), are the polynomial's weights without each group of runs. `validation`,
-    (runs, 2), pairs each output with its prediction by a fit that did not see it. Both are empty if the
-    fit needed every run.
+    `terms` counts the coefficients that the regression kept. `replicas`, (groups, monomials), are the
+    polynomial's weights without each group of runs. `validation`, (runs, 2), pairs each output with its
+    prediction by a fit that did not see it. Both are empty if the fit needed every run.
     """
 
     polynomial: Polynomial

@@ -6,12 +6,11 @@ Everything here is for the upper tail.
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.special import ndtr
 
 from tailspan.uq.arrays import Array, Index
 from tailspan.uq.risk import value_at_risk
 from tailspan.uq.sampling import Joint, stream, unit_points
-from tailspan.uq.tail_pool import Mixture, Pool, draw_pool, fit_mixture
+from tailspan.uq.tail_pool import Mixture, Pool, draw_pool, fit_mixture, inclusion_probabilities
 
 _SCOUTS = 2**12
 _ENOUGH_SCOUTS = 100
@@ -54,17 +53,13 @@ def sample_regions(weights: Array, regions: Sequence[Array], count: int, seed: i
     """At most `count` distinct points of a pool with probabilities `weights`, and their likelihood ratios.
 
     `regions` are masks, (N,). The biasing density is the inputs' own, cut to one region; several regions get
-    equal shares. Priority sampling (Duffield, Lund and Thorup, 2007) lets a larger count extend a smaller.
+    equal shares. Sequential Poisson sampling (Ohlsson, 1998) lets a larger count extend a smaller.
     """
     mass = _biased(weights, regions)
     candidates = np.flatnonzero(mass)
     priority = np.random.default_rng(seed).random(len(weights))[candidates] / mass[candidates]
-    order = np.argsort(priority)
-    chosen = candidates[order[:count]]
-    included = np.minimum(mass[chosen] * priority[order[count]], 1) if count < len(candidates) else 1.0
-    shares = weights[chosen] / included
-    # The regions' probability is known, so the sample need not estimate it.
-    return chosen, shares * (len(chosen) * weights[candidates].sum() / shares.sum())
+    chosen = candidates[np.argsort(priority)[:count]]
+    return chosen, len(chosen) * weights[chosen] / inclusion_probabilities(mass, len(chosen))[chosen]
 
 
 def stratify_regions(
@@ -90,22 +85,25 @@ def _biased(weights: Array, regions: Sequence[Array]) -> Array:
     return weights * sum(inside / (weights @ inside) for inside in regions if inside.any()) / len(regions)
 
 
-def beyond_probability(seen: Array, y: Array, elsewhere: Array, edge: float) -> Array:
-    """The probability, (m,), that the output passes `edge` at other points, judging by the runs `y`, (n,).
+def recalibrated(seen: Array, y: Array, elsewhere: Array) -> tuple[Array, Array]:
+    """The output's mean and deviation, each (m,), at other points, judging by the runs `y`, (n,).
 
     `seen`, (n, 2), and `elsewhere`, (m, 2), hold a surrogate's mean and deviation. The output is taken as a
-    line in that mean plus Gaussian noise, partly even and partly in step with the deviation, and fitted by
-    likelihood. Choosing the runs by the surrogate does not bias this.
+    parabola in that mean plus Gaussian noise, partly even and partly in step with the deviation, and fitted
+    by likelihood. Choosing the runs by the surrogate does not bias this.
     """
     centre, spread = seen[:, 0].mean(), seen[:, 0].std() or 1.0
     typical = np.mean(seen[:, 1] ** 2) or 1.0
-    design = np.column_stack([np.ones(len(y)), (seen[:, 0] - centre) / spread])
-    fits = []
+    z = (seen[:, 0] - centre) / spread
+    design, fits = np.vander(z, 3), []
     for even in typical * np.logspace(-6, 3, 10):
         noise = np.sqrt(seen[:, 1] ** 2 + even)
-        line = np.linalg.lstsq(design / noise[:, None], y / noise)[0]
-        scale = np.sqrt(np.sum(((y - design @ line) / noise) ** 2) / max(len(y) - 2, 1)) + 1e-150
-        fits.append((len(y) * np.log(scale) + np.log(noise).sum(), even, scale, line))
-    _, even, scale, line = min(fits, key=lambda fit: fit[0])
-    expected = line[0] + line[1] * (elsewhere[:, 0] - centre) / spread
-    return np.asarray(ndtr((expected - edge) / (scale * np.sqrt(elsewhere[:, 1] ** 2 + even))))
+        curve = np.linalg.lstsq(design / noise[:, None], y / noise)[0]
+        scale = np.sqrt(np.sum(((y - design @ curve) / noise) ** 2) / max(len(y) - 3, 1)) + 1e-150
+        fits.append((len(y) * np.log(scale) + np.log(noise).sum(), even, scale, curve))
+    _, even, scale, curve = min(fits, key=lambda fit: fit[0])
+    # Beyond the runs a parabola may turn back, so the straight line through them carries on.
+    there = (elsewhere[:, 0] - centre) / spread
+    nearest = np.clip(there, z.min(), z.max())
+    mean = np.polyval(curve, nearest) + (there - nearest) * np.mean(z * (y - y.mean()))
+    return mean, scale * np.sqrt(elsewhere[:, 1] ** 2 + even)

@@ -27,39 +27,43 @@ def sparse(matrix: Array, values: Array, degrees: Index, rows_per_run: int = 1) 
     most = max(1, min(terms, MOST_SELECTED, int(seen.sum(axis=1).min()) - 1))
     handicap = _HANDICAP ** degrees.astype(float)
 
+    # Gram-Schmidt on each path's own rows. The left-out rows are carried along, which predicts them.
     residual = np.tile(values, (len(seen), 1))
-    length = seen @ matrix**2
+    length, overlap = seen @ matrix**2, (seen * values) @ matrix
     floor = 1e-9 * length + np.finfo(float).tiny
+    columns, left_out = np.ascontiguousarray(matrix.T), (of_row, np.arange(rows))
     directions = np.empty((len(seen), most, rows))
+    triangles, projections = np.zeros((len(seen), most, most)), np.zeros((len(seen), most))
     chosen = np.zeros((len(seen), most), dtype=np.intp)
-    errors: list[float] = []
-    overlap = np.zeros_like(length)
+    best, errors = 0, []
     for step in range(most):
         if step:
-            gain = np.where(length > floor, overlap**2 * handicap / np.maximum(length, floor), -1)
-            if gain.max(axis=1).min() < 0:
+            usable = length > floor
+            if not usable.any(axis=1).all():
                 break
+            gain = np.divide(overlap**2 * handicap, length, out=np.full(length.shape, -1.0), where=usable)
             chosen[:, step] = gain.argmax(axis=1)
-        direction, earlier = matrix.T[chosen[:, step]], directions[:, :step]
-        shadow = earlier @ (direction * seen)[:, :, None]
-        direction -= (shadow.transpose(0, 2, 1) @ earlier)[:, 0]
-        direction /= np.sqrt((direction**2 * seen).sum(axis=1))[:, None]
-        directions[:, step] = direction
-        masked = direction * seen
-        residual -= (masked * residual).sum(axis=1)[:, None] * direction
-        along, overlap = np.split(np.vstack([masked, residual * seen]) @ matrix, 2)
+        direction, earlier = columns[chosen[:, step]], directions[:, :step]
+        triangles[:, step, :step] = (earlier @ (direction * seen)[:, :, None])[:, :, 0]
+        direction -= (triangles[:, step, None, :step] @ earlier)[:, 0]
+        triangles[:, step, step] = np.sqrt((direction**2 * seen).sum(axis=1))
+        direction /= triangles[:, step, step, None]
+        directions[:, step], masked = direction, direction * seen
+        projections[:, step] = (masked * residual).sum(axis=1)
+        residual -= projections[:, step, None] * direction
+        along = masked @ matrix
+        overlap -= projections[:, step, None] * along
         length -= along**2
         length[paths, chosen[:, step]] = 0
-        errors.append(float(np.sum(residual[of_row, np.arange(rows)] ** 2)))
-        best = int(np.argmin(errors))
+        errors.append(float(residual[left_out] @ residual[left_out]))
+        best = step if errors[-1] < errors[best] else best
         if errors[-1] <= 1e-24 * errors[0] or step > best + max(10, best // 4):
             break
 
-    solutions = np.zeros((len(seen), terms))
-    for path, kept in enumerate(chosen[:, : int(np.argmin(errors)) + 1]):
-        used = seen[path] > 0
-        solutions[path, kept] = linalg.lstsq(matrix[np.ix_(used, kept)], values[used], lapack_driver="gelsy")[
-            0
-        ]
+    size, solutions = best + 1, np.zeros((len(seen), terms))
+    for path in paths:
+        solutions[path, chosen[path, :size]] = linalg.solve_triangular(
+            triangles[path, :size, :size].T, projections[path, :size], check_finite=False
+        )
     held_out = np.einsum("ij,ij->i", matrix[::rows_per_run], solutions[groups])
     return Fit(solutions[-1], held_out, solutions[:-1])

@@ -201,7 +201,7 @@ def test_a_polynomial_predicts_what_its_basis_does():
 
 
 def test_an_ill_conditioned_moment_matrix_gives_advice():
-    with pytest.raises(BadInput, match="ill-conditioned from degree 2.*`degree` to 1"):
+    with pytest.raises(BadInput, match=r"ill-conditioned from degree 2.*`degree` to 1"):
         orthonormal_basis(copula([NORMAL] * 2, 1 - 1e-7), 3)
     three_values = Empirical(np.array([[0.0], [1], [3]]), np.full(3, 1 / 3))
     with pytest.raises(BadInput, match="ill-conditioned from degree 3"):

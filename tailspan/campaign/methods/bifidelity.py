@@ -7,7 +7,7 @@ from tailspan.campaign.settings import RunCount
 
 
 class Bifidelity(Regressed):
-    """An expansion of the low-fidelity model, corrected by a polynomial map from its output to the high one."""
+    """An expansion of the low-fidelity model, corrected by a polynomial map to the high-fidelity output."""
 
     name: Literal["bifidelity"]
     high_runs: RunCount = Field(

@@ -64,14 +64,20 @@ class Surrogate(Regressed, Kriged):
     """
 
     name: Literal["surrogate"]
-    high_runs: int = Field(0, ge=0, le=MAX_RUNS, description="The training runs of the high-fidelity model.")
+    high_runs: int | None = Field(
+        None,
+        ge=0,
+        le=MAX_RUNS,
+        description="The training runs of the high-fidelity model, beside any imported ones. With 0 and no "
+        "low_runs, the imported runs alone train the surrogate.",
+    )
     low_runs: int = Field(
         0, ge=0, le=MAX_RUNS, description="Without high_runs, the low-fidelity runs to train on instead."
     )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if not self.high_runs and not self.low_runs:
+        if self.high_runs is None and not self.low_runs:
             raise ValueError("give high_runs, or low_runs for a surrogate of the low-fidelity model.")
         if self.kriging and (self.regression or self.gradients):
             raise ValueError(
