@@ -57,7 +57,8 @@ def in_fresh_workspace(rows: int) -> dict[str, float]:
     with (
         tempfile.TemporaryDirectory() as folder,
         contextlib.chdir(folder),
-        mock.patch.dict(os.environ, TAILSPAN_HOME=folder, TAILSPAN_STORE="", PREFECT_API_URL=""),
+        mock.patch.dict(os.environ, TAILSPAN_HOME=folder, TAILSPAN_STORE=""),
+        mock.patch("tailspan.flows.events.announce_import"),  # Your Prefect server hears nothing of this.
     ):
         return measure(rows)
 

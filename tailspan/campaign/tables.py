@@ -77,7 +77,7 @@ def read_table(
     optional and stay strings. Other columns are ignored. There is at least one row.
     """
     path = Path(path)
-    content = read_text(path)
+    content = read_text(path, words=[*wanted, *optional])
     header = _find_header(path, content, wanted, [*wanted, *optional, *text])
     position = {name: found[0] for name, found in header.columns.items()}
     columns = {name: Column(name in gaps) for name in position if name not in text}
@@ -257,7 +257,7 @@ def _is_units(cells: list[str], text_columns: list[int]) -> bool:
     """Whether a row holds words such as mm and no data: no digit leads a cell, and no id."""
     return (
         not any(_NUMERIC.match(cell) for cell in cells)
-        and not all(map(is_gap, cells))
+        and not (all(map(is_gap, cells)) and "".join(cells).strip("- "))
         and all(cells[i].strip(" []()") in ("", "-") for i in text_columns)
     )
 

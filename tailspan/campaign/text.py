@@ -5,7 +5,7 @@ import contextlib
 import os
 import re
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -21,6 +21,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "cp936", "cp949", "cp950")
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 # From the surrogate that stands for an undecodable byte to that byte in Windows-1252.
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
@@ -33,13 +34,14 @@ _TOML_SPACES = re.compile(
 )
 
 
-def read_text(path: Path | str, limit: int = MAX_TEXT_BYTES) -> str:
+def read_text(path: Path | str, limit: int = MAX_TEXT_BYTES, words: Sequence[str] = ()) -> str:
     """The text of a file of at most `limit` bytes, with every line end as a line feed.
 
-    Reads UTF-8 and UTF-16 with or without a byte-order mark. Other bytes are taken as
-    Windows-1252, which leaves numbers and ASCII names right in any Windows code page.
+    Reads UTF-8 and UTF-16 with or without a byte-order mark. Other bytes are taken in the Windows code page
+    in which the file holds the expected `words`, or else as Windows-1252, which leaves numbers and ASCII
+    names right in any code page.
     """
-    return _decode(Path(path), limit)[0]
+    return _decode(Path(path), limit, words)[0]
 
 
 def read_toml(path: Path | str) -> dict[str, Any]:
@@ -90,7 +92,7 @@ def writing(path: Path | str) -> Iterator[TextIO]:
         raise BadInput(f"{path} cannot be written: {error.strerror}.") from None
 
 
-def _decode(path: Path, limit: int) -> tuple[str, bool]:
+def _decode(path: Path, limit: int, words: Sequence[str] = ()) -> tuple[str, bool]:
     """The text, and whether a code page had to be guessed."""
     data = _read_bytes(path, limit)
     if data.startswith(_WORKBOOKS):
@@ -108,7 +110,7 @@ def _decode(path: Path, limit: int) -> tuple[str, bool]:
         try:
             text = data.decode("utf-8")
         except UnicodeDecodeError:
-            text, guessed = data.decode("utf-8", "surrogateescape").translate(_WESTERN), True
+            text, guessed = _from_code_page(data, words), True
     # Joining files leaves marks in the middle; DOS programs end a file with Ctrl-Z.
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
     if (position := text.find("\0")) >= 0:
@@ -118,6 +120,19 @@ def _decode(path: Path, limit: int) -> tuple[str, bool]:
             "Save it as text with the encoding UTF-8."
         )
     return text, guessed
+
+
+def _from_code_page(data: bytes, words: Sequence[str]) -> str:
+    def western(part: bytes) -> str:
+        return part.decode("utf-8", "surrogateescape").translate(_WESTERN)
+
+    def found(head: str) -> int:
+        return sum(word.casefold() in head for word in words if not word.isascii())
+
+    head = data[:100_000]
+    counts = {page: found(head.decode(page, "replace").casefold()) for page in _CODE_PAGES}
+    best = max(counts, key=counts.__getitem__)
+    return data.decode(best, "replace") if counts[best] > found(western(head).casefold()) else western(data)
 
 
 def _read_bytes(path: Path, limit: int) -> bytes:

@@ -7,8 +7,15 @@ from prefect.artifacts import create_markdown_artifact
 
 from tailspan.campaign.dossier import Failures
 from tailspan.campaign.result import Result
+from tailspan.campaign.wording import plural
 from tailspan.report.figures import plates
-from tailspan.report.markdown import failures_markdown, figures_markdown, result_markdown, warnings_markdown
+from tailspan.report.markdown import (
+    failures_markdown,
+    figure_markdown,
+    headline_markdown,
+    result_markdown,
+    warnings_markdown,
+)
 from tailspan.storage.database import Database
 from tailspan.storage.dossiers import load_dossier, load_failures
 
@@ -26,15 +33,17 @@ def publish(database: Database, campaign: str, result: Result | None) -> None:
     if result is None or any(counts.failed for counts in result.runs.values()):
         failures = load_failures(database, campaign)
     if failures.total:
-        create("failed-runs", "Failed runs, with their inputs and causes", failures_markdown(failures))
+        create("failed-runs", plural(failures.total, "failed run"), failures_markdown(failures))
     if result is None:
         return
     if result.warnings:
-        create("warnings", "Warnings", warnings_markdown(result))
-    if result.status == "completed" and (found := plates(load_dossier(database, campaign))):
+        create("warnings", plural(len(result.warnings), "warning"), warnings_markdown(result))
+    found = plates(load_dossier(database, campaign)) if result.status == "completed" else []
+    figures = [figure_markdown(plate) for plate in found[:MOST_FIGURES]]
+    if figures:
         more = "\n\n`tailspan report` has further figures." * (len(found) > MOST_FIGURES)
-        create("figures", "Figures", figures_markdown(found[:MOST_FIGURES]) + more)
-    create("result", "The answer and its cost", result_markdown(result))
+        create("figures", plural(len(figures), "figure"), "\n\n".join(figures) + more)
+    create("result", headline_markdown(result), result_markdown(result, figures[:1]))
 
 
 def artifact_key(campaign: str, kind: str) -> str:

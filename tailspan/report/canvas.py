@@ -44,7 +44,7 @@ def new_axes(xlabel: str, ylabel: str = "", categories: Sequence[str] = ()) -> A
     axes.grid(color=RULE, linewidth=0.7, axis="x" if names else "both")
     axes.set_axisbelow(True)
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
         axis.set_major_formatter(FuncFormatter(lambda value, _: _tick(value)))
     if names:
         axes.set_yticks(range(len(names)), names, parse_math=False)

@@ -14,6 +14,7 @@ from tailspan.campaign.result import Diagnostics
 from tailspan.campaign.sheets import MOST_INPUTS, leading_shares
 from tailspan.campaign.wording import percent, with_unit
 from tailspan.report import plots
+from tailspan.uq.arrays import Array
 
 KINDS = (
     "search",
@@ -55,7 +56,7 @@ def plates(dossier: Dossier) -> list[Plate]:
             subject = f"{output} ({tail})" if len(pictures) > 1 else output
             found += _of_tail(dossier, output, subject, evidence, picture)
             if evidence.body is not None:
-                found += _of_inputs(dossier, subject, evidence.body, picture.points)
+                found += _of_inputs(dossier, output, subject, evidence.body, picture)
     return sorted(found, key=lambda plate: KINDS.index(plate.kind))
 
 
@@ -80,7 +81,7 @@ def _of_tail(
             "convergence",
             subject,
             f"Convergence of {subject}",
-            "The estimate and its 95 % interval as the high-fidelity runs came in.",
+            "The estimate as the high-fidelity runs came in, with its 95 % interval where there was one.",
             partial(plots.convergence, steps, label),
         )
     past = [
@@ -123,8 +124,10 @@ def _of_output(dossier: Dossier, output: str, evidence: Evidence) -> Iterator[Pl
             yield Plate("sensitivity", output, f"What drives {output}", caption, draw)
 
 
-def _of_inputs(dossier: Dossier, subject: str, body: np.ndarray, tail: np.ndarray) -> Iterator[Plate]:
-    columns, units = dossier.columns, dossier.result.units
+def _of_inputs(
+    dossier: Dossier, output: str, subject: str, body: Array, picture: TailPicture
+) -> Iterator[Plate]:
+    columns, units, tail = dossier.columns, dossier.result.units, picture.points
     varied = np.flatnonzero(np.ptp(body[:, : len(columns)], axis=0) > 0) if len(body) else []
     if not len(tail) or not len(varied):
         return
@@ -133,12 +136,15 @@ def _of_inputs(dossier: Dossier, subject: str, body: np.ndarray, tail: np.ndarra
     apart = np.maximum(scores.mean(axis=0) ** 2, (scores**2).mean(axis=0) - 1)
     leading = np.asarray(varied)[np.argsort(-apart, kind="stable")[:MOST_INPUTS]]
     names = [columns[i] for i in leading]
+    levels = [r.level for r in dossier.result.risks if (r.output, r.tail) == (output, picture.tail)]
+    extreme = "highest" if picture.tail == "upper" else "lowest"
+    which = f"the {extreme} {percent(1 - max(levels))} of cases" if levels else "the tail"
     some = f" The {len(names)} of {len(varied)} inputs that move most." if len(varied) > len(names) else ""
     yield Plate(
         "shift",
         subject,
         f"Inputs in the tail of {subject}",
-        f"Median and 10 to 90 % range in the tail, against those of all cases.{some}",
+        f"Median and 10 to 90 % range in {which}, against all cases.{some}",
         partial(plots.tail_shift, body[:, leading], tail[:, leading], names),
     )
     if len(leading) > 1:
@@ -147,6 +153,6 @@ def _of_inputs(dossier: Dossier, subject: str, body: np.ndarray, tail: np.ndarra
             "region",
             subject,
             f"Risk region of {subject}",
-            "The two inputs that set the tail apart most.",
+            f"The two inputs that set {which} apart most.",
             partial(plots.risk_region, body[:, leading[:2]], tail[:, leading[:2]], *labels),
         )

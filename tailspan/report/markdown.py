@@ -1,23 +1,48 @@
 """A result as markdown, for Prefect's artifacts."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 from tailspan.campaign.dossier import Failures
 from tailspan.campaign.result import Result
 from tailspan.campaign.sheets import Sheet, cost, filled, main_sheets
-from tailspan.campaign.wording import answer, excerpt, failure_count, failure_heading, point, printable
+from tailspan.campaign.wording import (
+    answer,
+    chance,
+    excerpt,
+    failure_count,
+    failure_heading,
+    headline_risks,
+    number,
+    point,
+    printable,
+)
 from tailspan.report.canvas import data_uri
 from tailspan.report.figures import Plate
 
 
-def result_markdown(result: Result) -> str:
+def headline_markdown(result: Result) -> str:
+    """For the card that lists the artifact, which has room for a few words."""
+    if result.status == "waiting":
+        return "Waiting for an external solver"
+    if result.design:
+        return f"Design: {result.design.status}"
+    numbers = [
+        f"CVaR {number(r.cvar, r.cvar_interval)} {result.units.get(r.output, '')} "
+        f"({r.output}, {r.level:.12g})"
+        for r in headline_risks(result)
+    ]
+    numbers += [f"Probability {chance(p.value)} ({p.output})" for p in result.probabilities]
+    return _text("; ".join(numbers[:3]))
+
+
+def result_markdown(result: Result, figures: Sequence[str] = ()) -> str:
     parts = [f"## {_text(result.campaign)}", *map(_text, answer(result))]
-    for sheet in [*main_sheets(result), *filled([cost(result)])]:
-        parts += [f"### {_text(sheet.title)}", _table(sheet), _text(sheet.note)]
     if result.warnings:
         parts += ["### Warnings", warnings_markdown(result)]
-    return "\n\n".join(filter(None, parts))
+    for sheet in [*main_sheets(result), *filled([cost(result)])]:
+        parts += [f"### {_text(sheet.title)}", _table(sheet), _text(sheet.note)]
+    return "\n\n".join(filter(None, [*parts, *figures]))
 
 
 def warnings_markdown(result: Result) -> str:
@@ -38,11 +63,8 @@ def failures_markdown(failures: Failures) -> str:
     return "\n\n".join(parts)
 
 
-def figures_markdown(plates: Iterable[Plate]) -> str:
-    return "\n\n".join(
-        f"### {_text(plate.title)}\n\n![{plate.kind}]({data_uri(plate.draw())})\n\n{_text(plate.caption)}"
-        for plate in plates
-    )
+def figure_markdown(plate: Plate) -> str:
+    return f"### {_text(plate.title)}\n\n![{plate.kind}]({data_uri(plate.draw())})\n\n{_text(plate.caption)}"
 
 
 def _table(sheet: Sheet) -> str:

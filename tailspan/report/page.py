@@ -12,7 +12,7 @@ from tailspan.campaign.sheets import Sheet
 from tailspan.campaign.wording import duration, number, plural, span, with_unit
 from tailspan.report.canvas import data_uri
 from tailspan.report.figures import Plate, plates
-from tailspan.report.provenance import campaign_toml, input_sheet, model_sheet
+from tailspan.report.provenance import campaign_toml, detail_sheet, input_sheet, model_sheet
 
 MOST_IMAGE_BYTES = 3_500_000
 MOST_HISTORY_ROWS = 24
@@ -29,7 +29,7 @@ _PAGES = jinja2.Environment(
 def report_page(dossier: Dossier) -> str:
     result, wanted = dossier.result, plates(dossier)
     images = list(_drawn(wanted))
-    shares = [sheets.sensitivities(output, found) for output, found in result.sensitivities.items()]
+    shares = {output: sheets.sensitivities(output, found) for output, found in result.sensitivities.items()}
     return _PAGES.get_template("page.html").render(
         dossier=dossier,
         result=result,
@@ -39,12 +39,13 @@ def report_page(dossier: Dossier) -> str:
         undrawn=len(wanted) - len(images),
         main=sheets.main_sheets(result),
         moments=sheets.moments(result),
-        shares=sheets.filled(shares),
+        shares=shares,
         cost=sheets.cost(result),
         saving=_saving(result),
         history=_history(dossier),
         inputs=input_sheet(dossier.definition),
         models=model_sheet(dossier),
+        details=detail_sheet(result.details),
         toml=campaign_toml(dossier.definition),
     )
 

@@ -44,16 +44,38 @@ def model_sheet(dossier: Dossier) -> Sheet:
     return Sheet("Models", ["Model", "Solver", "Fingerprint"], rows, 3, note)
 
 
+def detail_sheet(details: Mapping[str, Any]) -> Sheet:
+    """What the method chose or measured, with a row for each innermost table."""
+    rows = list(_details((), details))
+    note = "The result's JSON has the rest." if len(rows) > MOST_ROWS else ""
+    return Sheet("Details of the method", ["Of", "Values"], rows[:MOST_ROWS], 2, note)
+
+
+def _details(path: tuple[str, ...], table: Mapping[str, Any]) -> Iterator[list[str]]:
+    inner: list[tuple[str, Mapping[str, Any]]] = []
+    plain = []
+    for key, value in table.items():
+        tables = value if isinstance(value, list) else [value]
+        if all(isinstance(entry, Mapping) for entry in tables):
+            inner += [(key, entry) for entry in tables]
+        elif value is not None:
+            plain.append(f"{key} {_parameter(value, digits=4)}")
+    if plain:
+        yield [", ".join(path) or "the campaign", _cut(", ".join(plain), 400)]
+    for key, entry in inner:
+        yield from _details((*path, key), entry)
+
+
 def campaign_toml(definition: Mapping[str, Any]) -> str:
     """A campaign file. What would swamp the page, such as a huge matrix, is cut and marked."""
     text = "\n".join(_cut(line, LONGEST_LINE) for line in _lines("", _stated(definition)))
     return _cut(text.strip(), LONGEST_FILE)
 
 
-def _parameter(value: Any) -> str:
+def _parameter(value: Any, digits: int = 10) -> str:
     if isinstance(value, list):
-        return f"({', '.join(map(_parameter, value[:6]))}{', …' * (len(value) > 6)})"
-    return f"{value:.10g}" if isinstance(value, float) else str(value)
+        return f"({', '.join(_parameter(entry, digits) for entry in value[:6])}{', …' * (len(value) > 6)})"
+    return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
 
 
 def _cut(text: str, length: int) -> str:

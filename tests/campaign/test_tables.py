@@ -126,3 +126,11 @@ def test_any_text_gives_finite_numbers_or_a_refusal(body):
     except BadInput as error:
         sound = "runs.csv" in str(error)
     assert sound
+
+
+@pytest.mark.parametrize(
+    ("name", "page"), [("σ", "cp1253"), ("Прогиб", "cp1251"), ("ugięcie", "cp1250"), ("応力", "cp932")]
+)
+def test_a_name_shows_which_code_page_a_file_is_in(tmp_path, name, page):
+    (tmp_path / "runs.csv").write_bytes(f"x;{name}\n-;-\n1;2,5\n".encode(page))
+    assert read_table(tmp_path / "runs.csv", ["x", name]).numbers[name].tolist() == [2.5]

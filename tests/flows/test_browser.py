@@ -1,0 +1,108 @@
+"""What a person sees: the report and the Prefect UI, in Chromium."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tailspan.campaign.wording import number
+from tests.services import until
+
+OFFLINE = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    # The timeline of a flow run is drawn without end, which takes a whole core without a graphics card.
+    "--disable-3d-apis",
+]
+PATIENCE = 180_000
+MESSAGE = "<img src=x onerror=alert(1)> **diverged** | [here](javascript:alert(2))"
+CAMPAIGN = """
+name = "in-browser"
+inputs.load = { distribution = "gumbel", mean = 200, std = 20, unit = "N" }
+models.high = { function = "beam.py:sag", on_failure = "skip" }
+risks = [{ output = "sag", levels = [0.9], threshold = 4.8, unit = "mm" }]
+method = { name = "monte-carlo", high_runs = 128 }
+"""
+MODEL = f"""
+def sag(load):
+    if load < 170:
+        raise RuntimeError({MESSAGE!r})
+    return load / 50
+"""
+
+
+@pytest.fixture
+def page(server):
+    """A page that can reach only our own server. It fails the test if a script of the user's runs."""
+    alerts = []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=OFFLINE)
+        page = browser.new_page()
+        page.set_default_timeout(PATIENCE)
+        page.route(lambda url: not url.startswith((f"{server.url}/", "file:")), lambda route: route.abort())
+        page.on("dialog", lambda dialog: (alerts.append(dialog.message), dialog.dismiss()))
+        yield page
+        browser.close()
+    assert not alerts
+
+
+def sees(page, text):
+    expect(page.get_by_text(text).first).to_be_visible(timeout=PATIENCE)
+
+
+def colours(image):
+    """The number of different colours in an image, as the browser has drawn it."""
+    return image.evaluate(
+        """async image => {
+            await image.decode();
+            const canvas = new OffscreenCanvas(image.naturalWidth, image.naturalHeight).getContext("2d");
+            canvas.drawImage(image, 0, 0);
+            const pixels = canvas.getImageData(0, 0, image.naturalWidth, image.naturalHeight).data;
+            return new Set(new Uint32Array(pixels.buffer)).size;
+        }"""
+    )
+
+
+@pytest.mark.needs("chromium")
+def test_the_report_and_the_prefect_ui_show_the_cvar_and_a_figure(cli, server, page):
+    Path("campaign.toml").write_text(CAMPAIGN)
+    Path("beam.py").write_text(MODEL)
+    (risk,) = cli.json("run", "campaign.toml", "--workers", 1)["risks"]
+    cvar = number(risk["cvar"], risk["cvar_interval"])
+
+    cli("report", "in-browser")
+    page.goto(Path("in-browser.html").absolute().as_uri())
+    sees(page, f"averages {cvar} mm")
+    sees(page, MESSAGE)
+    assert colours(page.get_by_alt_text("Exceedance curve of sag")) > 100
+
+    (flow_run,) = server.flow_runs("in-browser")
+    page.goto(f"{server.url}/v2/runs/flow-run/{flow_run['id']}?tab=Artifacts")
+    for text in ("Completed", "in-browser-figures", "in-browser-warnings", f"CVaR {cvar} mm"):
+        sees(page, text)
+    page.get_by_text("in-browser-result").click()
+    expect(page.get_by_role("cell", name=cvar, exact=True)).to_be_visible(timeout=PATIENCE)
+    sees(page, MESSAGE)
+    assert colours(page.get_by_alt_text("exceedance")) > 100
+
+    page.go_back()
+    page.get_by_text("in-browser-failed-runs").click()
+    sees(page, "The high model, after 1 attempt")
+    sees(page, MESSAGE)
+
+
+def test_an_import_tells_the_server_that_samples_have_landed(cli, server):
+    Path("campaign.toml").write_text(CAMPAIGN.replace("in-browser", "by-import"))
+    Path("beam.py").write_text(MODEL)
+    Path("runs.csv").write_text("load,sag\n190,3.8\n210,4.2\n")
+    cli("import", "campaign.toml", "runs.csv")
+    (event,) = until(lambda: server.events("by-import"))
+    assert (event["event"], event["payload"]) == (
+        "tailspan.campaign.samples-landed",
+        {"model": "high", "runs": 2},
+    )
