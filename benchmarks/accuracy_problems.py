@@ -133,7 +133,9 @@ def parabola_probability(threshold):
 def problems():
     rastrigin = partial(example, "rastrigin")
     return {
-        "truss36-displacement": Problem(example("truss36", "displacement"), 40, 250, 7.4297, "0.085 (219)", 0.05),
+        "truss36-displacement": Problem(
+            example("truss36", "displacement"), 40, 250, 7.4297, "0.085 (219)", 0.05
+        ),
         "truss36-tension": Problem(example("truss36", "tension"), 40, 250, 14571, "0.63 (219)", 0.5),
         "truss10-drop": Problem(example("truss10", "drop"), 60, 0, 1.7739, "", 0.07),
         "rastrigin-1": Problem(rastrigin(low="offset"), 150, 150, 18.8788, "0.81 (150)", 0.05),
@@ -150,5 +152,7 @@ def problems():
         "borehole-useless": Problem(own(WELL, borehole, useless), 24, 100),
         "blind-low": Problem(own(normals(5), two_modes, first_mode), 60, 100),
         "truss10-probability": Problem(example("truss10", "stress", threshold=10800), 60, 0, 7.23e-4),
-        "rare-probability": Problem(own(normals(10), parabola, levels=[], threshold=4.0), 60, 0, parabola_probability(4.0)),
+        "rare-probability": Problem(
+            own(normals(10), parabola, levels=[], threshold=4.0), 60, 0, parabola_probability(4.0)
+        ),
     }

@@ -6,6 +6,7 @@ from dataclasses import fields
 import numpy as np
 
 from tailspan.campaign.campaign import Campaign
+from tailspan.campaign.dependence import thin_samples
 from tailspan.campaign.evidence import Evidence
 from tailspan.campaign.result import Diagnostics, Findings, Result, RiskEstimate, RunCounts
 
@@ -19,7 +20,9 @@ def conclude(
 ) -> Result:
     """`runs` and `warnings` are the Lab's."""
     diagnostics = {name: _diagnose(findings, name) for name in findings.evidence}
-    doubts = [*findings.warnings, *_doubts(findings, diagnostics)]
+    tails = [1 - risk.level for risk in findings.risks] + [p.value for p in findings.probabilities if p.value]
+    thin = thin_samples(campaign.joint, campaign.layout, min(tails, default=1.0))
+    doubts = [*findings.warnings, *thin, *_doubts(findings, diagnostics)]
     limits = [
         f"The CVaR of {risk.output} at {risk.level:g} is {risk.cvar:.6g}, beyond its limit of {limit:g}."
         for risk, limit in passed_limits(campaign, findings.risks)
@@ -27,7 +30,9 @@ def conclude(
     content = {field.name: getattr(findings, field.name) for field in fields(findings)}
     del content["evidence"]
     content |= {
-        "risks": [_with_monte_carlo_runs(risk, findings.evidence.get(risk.output)) for risk in findings.risks],
+        "risks": [
+            _with_monte_carlo_runs(risk, findings.evidence.get(risk.output)) for risk in findings.risks
+        ],
         "warnings": list(dict.fromkeys([*limits, *warnings, *doubts])),
     }
     return Result(

@@ -1,32 +1,57 @@
-"""Risks read from a surrogate, corrected by random runs that it is made to predict blind."""
+"""Risks read from the surrogates, and checked against random runs that they are made to predict blind.
+
+Each checking run is predicted with that run left out. The weighted sum of the misses estimates the
+surrogate's bias whatever the surrogate, but from so few runs it is noisy. So it is added only as far as it
+stands out from its own noise; the scatter of the misses always widens the interval.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
 
 from tailspan.uq.arrays import Array
-from tailspan.uq.excess import Payoff, Target
+from tailspan.uq.excess import Target
 from tailspan.uq.fused_kriging import FusedKriging
 from tailspan.uq.risk import effective_size
 from tailspan.uq.sampling import Joint, stream
-from tailspan.uq.tail_design import RAREST, Survey, find_tails, survey
-from tailspan.uq.tail_pool import Mixture, Pool, draw_pool, resample
+from tailspan.uq.tail_pool import Mixture, draw_pool, resample
+from tailspan.uq.tail_survey import RAREST, Survey, find_tails, survey
 
-_POOL = 2**14
+_POOL = 2**13
+_LARGEST_POOL = 2**16
+# The most values in a pool, and the most products of points and runs, that growing it may lead to.
+_POOL_VALUES, _POOL_WORK = 2**22, 2**25
+# The pool is large enough when its noise is this share of the surrogate's error, or of the estimate.
+_NOISE_BESIDE_ERROR, _NOISE_BESIDE_VALUE = 0.4, 3e-4
 _PAIRS = 512
-LOG: list = []
+# A bias of this many standard errors is believed by half.
+_SIGNIFICANT = 1.8
+# Kriging takes its kernel for the truth, so its variance is raised, and part of the misses' is added.
+_MODEL_FACTOR, _MISS_SHARE = 1.5, 0.25
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """A CVaR of the loss, or a probability, with its 95 % interval."""
+    """A CVaR of the loss, or a probability, with the standard errors of its two sources."""
 
-    value: float
-    interval: tuple[float, float]
+    target: Target
     cutoff: float
+    value: float
+    error: float
+    """From the surrogate."""
+    noise: float
+    """From the pool."""
     tail_samples: float
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        half = 2 * float(np.hypot(self.error, self.noise))
+        if self.target.level is not None:
+            return self.value - half, self.value + half
+        # An error in the output moves a small probability by a factor, so the interval leans upwards.
+        lean = 1 + 0.5 * half / (self.value + half) if half else 1.0
+        return max(self.value - half, 0.0), min(max(self.value + lean * half, RAREST), 1.0)
 
 
 def checked_estimates(
@@ -34,43 +59,82 @@ def checked_estimates(
     surrogates: Sequence[FusedKriging],
     targets: Sequence[Target],
     mixture: Mixture,
-    x: Array,
-    y: Array,
     weights: Array,
     seed: int,
 ) -> tuple[Survey, list[Estimate]]:
-    seen = survey(draw_pool(joint, mixture, _POOL, stream(seed, "last pool")), surrogates, targets)
+    """The estimates, on a pool grown until its noise hardly matters.
+
+    The surrogates' last k runs are the checking ones, which stand for the probabilities `weights`, (k,).
+    """
+    seen, mixture = find_tails(joint, surrogates, targets, mixture, seed, _POOL)
+    estimates = estimate_targets(seen, surrogates, targets, weights, seed)
+    excess = max(
+        e.noise / max(_NOISE_BESIDE_ERROR * e.error, _NOISE_BESIDE_VALUE * abs(e.value), 1e-300)
+        for e in estimates
+    )
+    runs = sum(len(surrogate.values) for surrogate in surrogates)
+    # The noise of Sobol points falls faster than the square root of their count.
+    size = min(2 * _POOL * excess**1.5, _LARGEST_POOL, _POOL_VALUES / joint.dimension, _POOL_WORK / runs)
+    if size < 2 * _POOL:
+        return seen, estimates
+    pool = draw_pool(joint, mixture, 2 ** int(np.log2(size)), stream(seed, "large pool"))
+    seen = survey(pool, surrogates, targets)
+    return seen, estimate_targets(seen, surrogates, targets, weights, seed)
+
+
+def estimate_targets(
+    seen: Survey, surrogates: Sequence[FusedKriging], targets: Sequence[Target], weights: Array, seed: int
+) -> list[Estimate]:
+    """The estimates on one pool. With no checking runs, `weights` is empty."""
     rng, estimates = np.random.default_rng(seed), []
     for target, cutoff in zip(targets, seen.cutoffs, strict=True):
-        surrogate, pool = surrogates[target.output], seen.pool
-        mean, std = seen.predictions[target.output]
+        surrogate, (mean, std) = surrogates[target.output], seen.predictions[target.output]
         payoff = target.expect(cutoff, mean, std)
-        blind_mean, blind_std = (part[len(part) - len(x) :] for part in surrogate.leave_one_out())
-        expected = target.expect(cutoff, blind_mean, blind_std)
-        misses = weights * (target.payoff(cutoff, y[:, target.output]) - expected.mean)
-        model = _model_variance(surrogate, pool, payoff, rng)
-        design = max(float(np.sum((weights * expected.std) ** 2)), float(misses @ misses))
-        value = float(pool.weights @ payoff.mean) + 0.5 * misses.sum()
-        half = 2 * np.sqrt(model + 0.5 * design + pool.variance(payoff.mean))
-        lm, ls = surrogate.leave_one_out()
-        LOG.append(dict(cutoff=cutoff, level=target.level, sign=target.sign, I=float(pool.weights @ payoff.mean), I0=float(pool.weights @ target.payoff(cutoff, mean)), S=float(pool.weights @ payoff.std), model=model, pool=pool.variance(payoff.mean), w=weights, y=surrogate.values, lm=lm, ls=ls, k=surrogate.kriging.kernel.name, nug=surrogate.kriging.kernel.nugget, unit=surrogate.features.unit))
-        count = effective_size(pool.weights[target.sign * mean >= cutoff])
+        chosen, shares = resample(
+            seen.pool.weights * payoff.std, _PAIRS if len(weights) else _PAIRS // 2, rng
+        )
+        model = _model_variance(
+            surrogate, seen.pool.x[chosen], shares, payoff.linear[chosen] / payoff.std[chosen]
+        )
+        bias, variance = _check(surrogate, target, cutoff, weights, model)
+        value = max(float(seen.pool.weights @ payoff.mean) + bias, 0.0)
+        error, noise = np.sqrt([variance, seen.pool.variance(payoff.mean)]).tolist()
         if target.level is None:
-            value = min(max(value, 0.0), 1.0)
-            interval = max(value - half, 0.0), min(max(value + half, RAREST), 1.0)
+            value = min(value, 1.0)
         else:
-            value, half = cutoff + max(value, 0) / (1 - target.level), half / (1 - target.level)
-            interval = value - half, value + half
-        estimates.append(Estimate(float(value), (float(interval[0]), float(interval[1])), cutoff, count))
-    return seen, estimates
+            share = 1 - target.level
+            value, error, noise = cutoff + value / share, error / share, noise / share
+        count = effective_size(seen.pool.weights[target.sign * mean + std >= cutoff])
+        estimates.append(Estimate(target, cutoff, value, error, noise, count))
+    return estimates
 
 
-def _model_variance(surrogate: FusedKriging, pool: Pool, payoff: Payoff, rng: np.random.Generator) -> float:
-    """The variance of the payoff's expectation that the surrogate's own doubt implies."""
-    chosen, shares = resample(pool.weights * payoff.std, _PAIRS, rng)
-    if not len(chosen):
+def _model_variance(surrogate: FusedKriging, x: Array, shares: Array, linear: Array) -> float:
+    """The variance of a sum of payoffs at x (m, d), with standard deviations `shares`, (m,).
+
+    The fraction `linear` of each follows the prediction's error. The rest is of second order or higher in
+    it, so is correlated as the square at most.
+    """
+    if not len(x):
         return 0.0
-    matrix = surrogate.correlation(pool.x[chosen])
-    linear = np.minimum(payoff.linear[chosen] / payoff.std[chosen], 1)
+    matrix, linear = surrogate.correlation(x), np.minimum(linear, 1)
     first, second = shares * linear, shares * np.sqrt(1 - linear**2)
     return max(float(first @ matrix @ first + second @ matrix**2 @ second), 0.0)
+
+
+def _check(
+    surrogate: FusedKriging, target: Target, cutoff: float, weights: Array, model: float
+) -> tuple[float, float]:
+    """What to add to the surrogate's expected payoff, and the variance of the sum."""
+    expected = target.expect(cutoff, *surrogate.leave_one_out())
+    misses = target.payoff(cutoff, surrogate.values) - expected.mean
+    # Where the runs in the tail miss by more than the surrogate expected, so will the integral.
+    overconfidence = np.clip((misses @ misses) / (expected.std @ expected.std + 1e-300), 1, 4)
+    model *= _MODEL_FACTOR * float(overconfidence)
+    if not len(weights):
+        return 0.0, 2 * model
+    misses, stds = weights * misses[-len(weights) :], weights * expected.std[-len(weights) :]
+    bias, noise = float(misses.sum()), float(max(misses @ misses, stds @ stds))
+    evidence = (abs(bias) / np.sqrt(noise) / _SIGNIFICANT) ** 6 if noise > 0 else 0.0
+    belief = evidence / (1 + evidence)
+    return belief * bias, model + belief * noise + (1 - belief) * (_MISS_SHARE * noise + belief * bias**2)

@@ -17,28 +17,59 @@ from tailspan.uq.kernels import ADDITIVE_KERNELS, Kernel
 from tailspan.uq.kriging import Kriging, fit_kriging, misfit, plausible_kernels
 from tailspan.uq.sampling import Joint, draw
 
-K = dict(lin=4, log=True, margin=1.0)
 # With more runs than this the kernel is settled, and averaging over kernels only costs time.
 _AVERAGED_RUNS = 100
 # Additive kernels cost one exponential for each input, where the others cost one in all.
 _ADDITIVE_INPUTS = 12
+# With more runs than this, other kernels are tried again only when the count has passed a power of two.
+_SETTLED_RUNS = 128
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """Takes physical inputs (n, d) to ones with zero mean, unit variance and little skew."""
+
+    knees: Array
+    """For each input, the size above which its logarithm is taken; 0 leaves it alone."""
+    mean: Array
+    std: Array
+
+    @staticmethod
+    def of(joint: Joint) -> "Scaling":
+        x, knees = draw(joint, 1024, seed=0), np.zeros(joint.dimension)
+        least = x.min(axis=0)
+        positive = np.flatnonzero((least > 0) & (least < 0.999 * x.max(axis=0)))
+        if len(positive):
+            skewed = positive[skew(x[:, positive]) > 0.1 + 2 * np.abs(skew(np.log(x[:, positive])))]
+            knees[skewed] = least[skewed] / 10
+        z = Scaling(knees, np.zeros(len(knees)), np.ones(len(knees)))(x)
+        return Scaling(knees, z.mean(axis=0), np.where(np.ptp(z, axis=0) > 0, z.std(axis=0), 1.0))
+
+    def __call__(self, x: Array) -> Array:
+        # Unlike the logarithm, arcsinh takes an imported run that lies outside an input's range.
+        z, bent = x.astype(float), self.knees > 0
+        z[:, bent] = np.arcsinh(x[:, bent] / self.knees[bent])
+        z -= self.mean
+        z /= self.std
+        return z
 
 
 @dataclass(frozen=True, eq=False)
 class Features:
     """How physical inputs become the Kriging model's inputs and trend, and its values the output."""
 
-    knees: Array
-    """For each input, (d,), the size above which its logarithm is taken; 0 leaves it alone."""
+    scaling: Scaling
     low: "FusedKriging | None"
+    radial: bool
+    """Whether the trend has the squared distance from the centre, which takes up the mean curvature."""
     linear: bool
     unit: float = 0.0
     """Unless 0, the model is of log(output / unit)."""
 
     def __call__(self, x: Array) -> tuple[Array, Array]:
-        z, bent = x.copy(), self.knees > 0
-        z[:, bent] = np.arcsinh(x[:, bent] / self.knees[bent])
-        trend = [np.ones((len(x), 1)), z] if self.linear else [np.ones((len(x), 1))]
+        z, trend = self.scaling(x), [np.ones((len(x), 1))]
+        trend += [np.einsum("ij,ij->i", z, z)[:, None]] if self.radial else []
+        trend += [z] if self.linear else []
         if self.low is None:
             return z, np.hstack(trend)
         g, seen = self.low.predict(x), self.low.values
@@ -107,40 +138,31 @@ class FusedKriging:
         return mean, std * np.abs(mean) if self.features.unit else std
 
 
-def logarithmic_knees(joint: Joint) -> Array:
-    """`Features.knees` for the positive inputs that are nearly symmetric only on a log scale."""
-    x, knees = draw(joint, 1024, seed=0), np.zeros(joint.dimension)
-    least = x.min(axis=0)
-    positive = np.flatnonzero((least > 0) & (least < 0.999 * x.max(axis=0)))
-    if len(positive):
-        skewed = positive[skew(x[:, positive]) > 0.1 + 2 * np.abs(skew(np.log(x[:, positive])))]
-        knees[skewed] = least[skewed] / 10
-    return knees
-
-
 def fit_fused(
-    knees: Array, x: Array, y: Array, low: FusedKriging | None = None, before: FusedKriging | None = None
+    scaling: Scaling, x: Array, y: Array, low: FusedKriging | None = None, before: FusedKriging | None = None
 ) -> FusedKriging:
     """Fit to runs x (n, d), y (n,), or to the logarithm of y if that is the likelier.
 
     The search also starts from `before`, a fit to fewer runs.
     """
     count, dimension = len(np.unique(x, axis=0)), x.shape[1]
-    linear = count >= K["lin"] * (dimension + 2)
+    radial, linear = dimension >= 4 and count >= 12, count >= 4 * (dimension + 2)
     kernels: Sequence[str] = ("gaussian", "matern", *(ADDITIVE_KERNELS * (dimension <= _ADDITIVE_INPUTS)))
-    units = [0.0]
-    if K["log"] and (y.min() > 0 or y.max() < 0) and np.ptp(y) > 0.02 * np.abs(y).max():
+    units, start = [0.0], None
+    if (y.min() > 0 or y.max() < 0) and np.ptp(y) > 0.02 * np.abs(y).max():
         units.append(float(np.sign(y[0]) * np.exp(np.log(np.abs(y)).mean())))
-    if before and before.features.unit:
-        units.reverse()
-    start = before.kriging.kernel if before and (before.features.low is None) == (low is None) else None
+    if before and (before.features.low is None) == (low is None):
+        start, units = before.kriging.kernel, units[::-1] if before.features.unit else units
+        if count > _SETTLED_RUNS and len(y).bit_length() == len(before.values).bit_length():
+            kernels, units = (), units[:1]
     fits = []
     for unit in units:
-        features = Features(knees, low, linear, unit)
+        features = Features(scaling, low, radial, linear, unit)
         z, trend = features(x)
         model = fit_kriging(z, np.log(y / unit) if unit else y, trend, kernels, noisy=True, start=start)
         # Scaled by the geometric mean, logarithms have a likelihood that compares with the values' own.
-        score = misfit(model, abs(unit) or 1.0) + K["margin"] * bool(unit)
+        # They have to win by one.
+        score = misfit(model, abs(unit) or 1.0) + bool(unit)
         fits.append((score, FusedKriging(features, model, (model.kernel,), y)))
         kernels, start = (), model.kernel
     return min(fits, key=lambda fit: fit[0])[1]

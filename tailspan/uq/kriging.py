@@ -185,7 +185,9 @@ def fit_kriging(
             "Add runs or lower the degree of the trend."
         )
     name = kernels[0] if start is None else start.name
-    model = Kriging(points, values, trend, rows, centre, scale, Kernel(name, np.ones(x.shape[1]), SMALLEST_NUGGET))
+    model = Kriging(
+        points, values, trend, rows, centre, scale, Kernel(name, np.ones(x.shape[1]), SMALLEST_NUGGET)
+    )
     objective = _objective(model, criterion)
     kernel = choose_kernel(objective, kernels, noisy, start) if objective else model.kernel
     _, nugget = inverse_factor(kernel.correlation(points, points), kernel.nugget)

@@ -6,50 +6,56 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from tailspan.uq.arrays import Array
-from tailspan.uq.excess import Target, predicted_quantile
+from tailspan.uq.arrays import Array, Index
+from tailspan.uq.checked_estimate import Estimate, estimate_targets
+from tailspan.uq.excess import Target
 from tailspan.uq.fused_kriging import FusedKriging
-from tailspan.uq.sampling import Joint, stream
+from tailspan.uq.sampling import Joint
 from tailspan.uq.tail_pool import (
     Mixture,
-    Pool,
-    draw_pool,
-    fit_mixture,
     inclusion_probabilities,
     resample,
     sobol_normals,
     systematic_draw,
     to_inputs,
+    widened,
 )
+from tailspan.uq.tail_survey import Survey, find_tails
 
-K = dict(caution=(2.0,), widen=0.8, blind=0.15)
 _POOL = 2**12
 _CANDIDATES = 384
+# The first design stays within this many standard deviations, where a solver can be expected to work.
 _REACH = 4.0
-# The tail is followed outwards until this many points of the pool lie in it, or it is this rare.
-_TAIL_POINTS = 100
-RAREST = 1e-7
-
-
-@dataclass(frozen=True, eq=False)
-class Survey:
-    """The surrogates' view of a pool: each output's mean and std (N,), and each target's cutoff."""
-
-    pool: Pool
-    predictions: Sequence[tuple[Array, Array]]
-    cutoffs: Sequence[float]
+# Runs go where the surrogates would be in doubt if their standard deviations were this many times larger.
+_CAUTION = 2.0
+# The share of runs that ignore the surrogates: at least this in the checking draw, and up to this as the
+# doubt falls below `_SETTLED` of the tail's size and leaves nothing better to do than look for another tail.
+_LEAST_BLIND, _MOST_BLIND, _SETTLED = 0.15, 0.7, 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """One round's inputs for each model, (n, d), and what the surrogates said before it."""
+    """One round's inputs for each model, (n, d), and the estimates as they stood before it."""
 
     high: Array
     weights: Array
-    """For a checking draw, the probability that each of `high` stands for."""
+    """For a checking draw, the probability that each of `high` stands for, (n,)."""
     low: Array
     mixture: Mixture
-    estimates: Array
+    estimates: Sequence[Estimate]
+
+
+def first_design(joint: Joint, count: int, seed: int) -> Array:
+    """Space-filling inputs (count, d), spread wider than the inputs are, so that they see the tails.
+
+    A larger count extends a smaller.
+    """
+    width = 1 + 0.8 / np.sqrt(joint.dimension)
+    edge = ndtr(-_REACH / width)
+    unit = ndtr(sobol_normals(joint.dimension, -(-count // 64) * 64, seed))
+    u = width * ndtri(edge + (1 - 2 * edge) * unit)
+    # Blocks of one size round alike whatever the count, and only identical inputs reuse a run.
+    return np.vstack([to_inputs(joint, block) for block in np.split(u, len(u) // 64)])[:count]
 
 
 def propose(
@@ -62,118 +68,77 @@ def propose(
     checking: bool,
     seed: int,
 ) -> Proposal:
-    seen, mixture = find_tails(joint, surrogates, targets, mixture, seed)
+    """The next `count` high-fidelity runs, which learn or are the `checking` draw, and `low_count` others."""
+    size = max(_POOL, 1 << (8 * max(count, low_count)).bit_length())
+    seen, mixture = find_tails(joint, surrogates, targets, mixture, seed, size)
+    pool, rng = seen.pool, np.random.default_rng(seed)
+    doubts, largest = _doubts(seen, targets)
+    anywhere = pool.weights * widened(joint.dimension).ratio(pool.u)
+    anywhere /= anywhere.sum()
+    blind = _MOST_BLIND * max(1 - largest / _SETTLED, 0)
+    # Drawing along the first target's output stratifies by it.
+    order = np.argsort(seen.predictions[targets[0].output][0], kind="stable")
+
+    def drawn(count: int, blind: float) -> tuple[Index, Array]:
+        """Distinct points, and weights that make sums over them unbiased for expectations."""
+        if not count:
+            return order[:0], np.empty(0)
+        mass = blind * anywhere + (1 - blind) * doubts.sum(axis=0) / max(doubts.sum(), 1e-300)
+        probabilities = inclusion_probabilities(mass, count)
+        chosen = order[systematic_draw(probabilities[order], rng)]
+        return chosen, pool.weights[chosen] / probabilities[chosen]
+
     if checking:
-        high, weights = checking_draw(seen, targets, count, seed)
+        high, weights = drawn(count, max(blind, _LEAST_BLIND))
     else:
-        high, weights = learning_batch(seen, surrogates, targets, count, seed), np.empty(0)
-    low = checking_draw(seen, targets, low_count, stream(seed, "low"))[0]
-    estimates = []
-    for target, cutoff in zip(targets, seen.cutoffs, strict=True):
-        mean = seen.pool.weights @ target.expect(cutoff, *seen.predictions[target.output]).mean
-        estimates.append(mean if target.level is None else cutoff + mean / (1 - target.level))
-    return Proposal(high, weights, low, mixture, np.array(estimates))
+        high, weights = drawn(round(blind * count), 1.0)[0], np.empty(0)
+        doubts[:, high] = 0
+        high = np.append(
+            high, _informative(pool.x, surrogates, doubts + 1e-9 * anywhere, count - len(high), rng)
+        )
+    low = drawn(low_count, max(blind, _LEAST_BLIND))[0]
+    estimates = estimate_targets(seen, surrogates, targets, np.empty(0), seed)
+    return Proposal(pool.x[high], weights, pool.x[low], mixture, estimates)
 
 
-def first_design(joint: Joint, count: int, seed: int) -> Array:
-    """Space-filling inputs (count, d), spread wider than the inputs are, so that they see the tails.
-
-    A larger count extends a smaller.
-    """
-    width = 1 + K["widen"] / np.sqrt(joint.dimension)
-    edge = ndtr(-_REACH / width)
-    unit = ndtr(sobol_normals(joint.dimension, -(-count // 64) * 64, seed))
-    u = width * ndtri(edge + (1 - 2 * edge) * unit)
-    # Blocks of one size round alike whatever the count, and only identical inputs reuse a run.
-    return np.vstack([to_inputs(joint, block) for block in np.split(u, len(u) // 64)])[:count]
-
-
-def survey(pool: Pool, surrogates: Sequence[FusedKriging], targets: Sequence[Target]) -> Survey:
-    predictions = [surrogate.predict_with_std(pool.x) for surrogate in surrogates]
-    return Survey(pool, predictions, [t.cutoff(pool.weights, *predictions[t.output]) for t in targets])
-
-
-def find_tails(
-    joint: Joint, surrogates: Sequence[FusedKriging], targets: Sequence[Target], mixture: Mixture, seed: int
-) -> tuple[Survey, Mixture]:
-    """A survey that reaches every target's tail, starting from `mixture`, and the mixture refitted."""
-    for attempt in range(5):
-        pool = draw_pool(joint, mixture, _POOL, stream(seed, f"pool {attempt}"))
-        seen = survey(pool, surrogates, targets)
-        importance, reached = np.zeros(_POOL), True
-        for target, cutoff in zip(targets, seen.cutoffs, strict=True):
-            mean, std = seen.predictions[target.output]
-            loss = target.sign * mean
-            within_reach = float(np.partition(loss, -_TAIL_POINTS)[-_TAIL_POINTS])
-            if cutoff > within_reach:
-                reached &= pool.weights[loss >= within_reach].sum() < RAREST
-            payoff = target.expect(min(cutoff, within_reach), mean, std)
-            importance += _normalised(np.hypot(payoff.mean, payoff.std), pool.weights)
-        mixture = fit_mixture(pool, importance, stream(seed, f"mixture {attempt}"))
-        if reached:
-            break
-    return seen, mixture
-
-
-def learning_batch(
-    seen: Survey, surrogates: Sequence[FusedKriging], targets: Sequence[Target], count: int, seed: int
-) -> Array:
-    """Inputs (count, d) that together most reduce the doubt about the targets.
+def _informative(
+    x: Array, surrogates: Sequence[FusedKriging], doubts: Array, count: int, rng: np.random.Generator
+) -> Index:
+    """`count` rows of x (N, d) that together most reduce the `doubts`, (outputs, N).
 
     Each pick is the candidate that explains most of the variance left at the others, given the
     picks before it. Variance does not depend on results, so a whole batch is chosen before any solve.
     """
-    doubts = _doubts(seen, targets)
-    total = doubts.sum(axis=0) + 1e-6 / _POOL
-    chosen, shares = resample(total, max(_CANDIDATES, 3 * count), np.random.default_rng(seed))
-    x = seen.pool.x[chosen]
-    stakes = doubts[:, chosen] / total[chosen] * shares
-    matrices = [surrogate.correlation(x) for surrogate in surrogates]
+    total = doubts.sum(axis=0)
+    candidates, shares = resample(total, max(_CANDIDATES, 3 * count), rng)
+    stakes = doubts[:, candidates] / total[candidates] * shares
+    matrices = [surrogate.correlation(x[candidates]) for surrogate in surrogates]
     picks: list[int] = []
     for _ in range(count):
-        gains = sum(
-            stake @ matrix**2 / (np.abs(matrix.diagonal()) + 1e-6)
-            for stake, matrix in zip(stakes, matrices, strict=True)
-        )
-        gains = np.asarray(gains)
+        gains = np.zeros(len(candidates))
+        for stake, matrix in zip(stakes, matrices, strict=True):
+            gains += stake @ matrix**2 / (np.abs(matrix.diagonal()) + 1e-6)
         gains[picks] = -1
         picks.append(int(gains.argmax()))
         for matrix in matrices:
             row = matrix[picks[-1]]
             matrix -= np.outer(row, row / (abs(row[picks[-1]]) + 1e-6))
-    return x[picks]
+    return candidates[picks]
 
 
-def checking_draw(seen: Survey, targets: Sequence[Target], count: int, seed: int) -> tuple[Array, Array]:
-    """Random inputs (count, d), and weights (count,) whose sums are unbiased for expectations.
+def _doubts(seen: Survey, targets: Sequence[Target]) -> tuple[Array, float]:
+    """Each point's share in the doubt about each output's targets, (outputs, N).
 
-    Most go where the surrogates are in doubt. The rest ignore the surrogates' doubt, so that no
-    region has probability zero.
+    Also the largest doubt about a target, as a share of its expected payoff.
     """
-    if not count:
-        return seen.pool.x[:0], np.empty(0)
-    doubt = _doubts(seen, targets).sum(axis=0)
-    mass = (1 - K["blind"]) * _normalised(doubt, np.ones(_POOL)) + K["blind"] / _POOL
-    probabilities = inclusion_probabilities(mass, count)
-    # Drawing along the first target's loss stratifies by it.
-    order = np.argsort(seen.predictions[targets[0].output][0])
-    chosen = order[systematic_draw(probabilities[order], np.random.default_rng(seed))]
-    return seen.pool.x[chosen], seen.pool.weights[chosen] / probabilities[chosen]
-
-
-def _doubts(seen: Survey, targets: Sequence[Target]) -> Array:
-    """Each point's share in the doubt about each output's targets, (outputs, N)."""
     weights = seen.pool.weights
-    doubts = np.zeros((len(seen.predictions), len(weights)))
+    doubts, largest = np.zeros((len(seen.predictions), len(weights))), 0.0
     for target, cutoff in zip(targets, seen.cutoffs, strict=True):
         mean, std = seen.predictions[target.output]
-        size = weights @ target.expect(cutoff, mean, std).mean
-        spreads = [weights * target.expect(cutoff, mean, caution * std).std for caution in K["caution"]]
-        if size > 0 and (total := spreads[0].sum()) > 0:
-            doubts[target.output] += np.sqrt(min(total / size, 1)) * sum(d / d.sum() for d in spreads)
-    return doubts
-
-
-def _normalised(values: Array, weights: Array) -> Array:
-    total = float(weights @ values)
-    return values / total if total > 0 else values
+        size = float(weights @ target.expect(cutoff, mean, std).mean)
+        spread = weights * target.expect(cutoff, mean, _CAUTION * std).std
+        if (total := float(spread.sum())) > 0:
+            relative = total / max(size, total)
+            doubts[target.output] += np.sqrt(relative) * spread / total
+            largest = max(largest, relative)
+    return doubts, largest

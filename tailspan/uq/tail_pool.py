@@ -79,8 +79,10 @@ def draw_pool(joint: Joint, mixture: Mixture, size: int, seed: int) -> Pool:
     """Draw `size` points, a power of two of at least 1,024."""
     u = sobol_normals(joint.dimension, size, seed)
     quarter, each = size // 4, size // 2 // len(mixture.scales)
-    u[quarter : 2 * quarter] *= _wide(joint.dimension).scales
-    for block, mean, scale in zip(np.split(u[2 * quarter :], len(mixture.scales)), mixture.means, mixture.scales, strict=True):
+    u[quarter : 2 * quarter] *= widened(joint.dimension).scales
+    for block, mean, scale in zip(
+        np.split(u[2 * quarter :], len(mixture.scales)), mixture.means, mixture.scales, strict=True
+    ):
         block[:] = mean + scale * _turned(block, mean)
     parts = [quarter, quarter] + [each] * len(mixture.scales)
     groups = np.concatenate([np.arange(part) * GROUPS // part for part in parts])
@@ -148,18 +150,17 @@ def _turned(u: Array, direction: Array) -> Array:
     return u - np.outer(u @ mirror, 2 * mirror / max(mirror @ mirror, 1e-300))
 
 
-def _wide(dimension: int) -> Mixture:
+def widened(dimension: int) -> Mixture:
+    """A normal wide enough to visit every tail."""
     # In many dimensions a little widening already moves every point far out.
     return Mixture.centred(dimension, 1 + 1.4 / np.sqrt(dimension))
 
 
 def _pool_ratio(mixture: Mixture, u: Array) -> Array:
-    return 0.25 + 0.25 * _wide(u.shape[1]).ratio(u) + 0.5 * mixture.ratio(u)
+    return 0.25 + 0.25 * widened(u.shape[1]).ratio(u) + 0.5 * mixture.ratio(u)
 
 
-def _expectation_maximisation(
-    u: Array, shares: Array, count: int, rng: np.random.Generator
-) -> Mixture:
+def _expectation_maximisation(u: Array, shares: Array, count: int, rng: np.random.Generator) -> Mixture:
     shares = shares / shares.sum()
     dimension, norms = u.shape[1], np.einsum("ij,ij->i", u, u)
     mixture = Mixture(u[rng.choice(len(u), count, p=shares)], np.full(count, 0.5))

@@ -26,10 +26,13 @@ class Adaptive(Method):
         description="Stop once each interval's half-width is this share of its estimate: 0.01 is 1 %.",
     )
     budget: Duration | None = Field(
-        None, description='The solver time to spend, such as "12h", split between the models by measured cost.'
+        None,
+        description='The solver time to spend, such as "12h", split between the models by measured cost.',
     )
     batch: int | None = Field(
-        None, ge=1, description="Ask for high-fidelity runs in multiples of this, such as the number of workers."
+        None,
+        ge=1,
+        description="Ask for high-fidelity runs in multiples of this, such as the number of workers.",
     )
 
     @model_validator(mode="after")

@@ -15,7 +15,7 @@ from tailspan.methods.adaptive.allowance import FEWEST_RUNS, most_runs, split_bu
 from tailspan.methods.adaptive.findings import widest_interval
 from tailspan.methods.adaptive.study import Study
 from tailspan.methods.lab import Lab
-from tailspan.uq.tail_design import RAREST
+from tailspan.uq.tail_survey import RAREST
 
 
 def plan(campaign: Campaign) -> dict[str, int]:
@@ -23,7 +23,9 @@ def plan(campaign: Campaign) -> dict[str, int]:
         if not risk.levels and risk.threshold is None:
             raise BadInput(f"risks: {risk.output} has neither levels nor a threshold. Give it one.")
         if any(1 - level < 9.99 * RAREST for level in risk.levels):
-            raise BadInput(f"risks: the adaptive method reaches levels up to {1 - 10 * RAREST:g}. Lower them.")
+            raise BadInput(
+                f"risks: the adaptive method reaches levels up to {1 - 10 * RAREST:g}. Lower them."
+            )
     return most_runs(campaign, cast(Adaptive, campaign.method))
 
 
@@ -38,18 +40,23 @@ def advice(campaign: Campaign, seconds: dict[str, float]) -> list[str]:
 
 
 def run(lab: Lab, campaign: Campaign) -> Findings:
-    method = cast(Adaptive, campaign.method)
-    study = Study(lab, campaign, method, plan(campaign))
-    for count in stages(method, study.allowed()["high"], study.made["high"], campaign.joint.dimension):
-        findings = study.advance(count)
+    method, most = cast(Adaptive, campaign.method), plan(campaign)
+    study = Study(lab, campaign, method, most)
+    for goal in stages(method, most["high"], study.made["high"], campaign.joint.dimension):
+        findings = study.advance(goal)
         name, width = widest_interval(findings)
-        if method.tolerance is None or width <= method.tolerance:
-            return findings
-        if study.made["high"] >= study.allowed()["high"]:
+        reached = method.tolerance is not None and width <= method.tolerance
+        if reached or study.made["high"] < goal:
             break
-    cap = "high_runs" if study.made["high"] >= study.most["high"] else "budget"
-    missed = (
-        f"The tolerance of {method.tolerance:g} was not reached in {study.made['high']} high-fidelity runs: "
-        f"the half-width for {name} is {width:.2g} of the estimate. Raise {cap}; the runs so far are reused."
-    )
-    return replace(findings, warnings=[missed, *findings.warnings])
+    warnings, made = study.warnings, study.made["high"]
+    if method.tolerance is not None and not reached:
+        warnings.append(
+            f"The tolerance of {method.tolerance:g} was not reached in {made} high-fidelity runs: the "
+            f"half-width for {name} is {width:.2g} of the estimate. "
+            f"Raise {'budget' if made < most['high'] else 'high_runs'}; the runs so far are reused."
+        )
+    elif not reached and method.high_runs is None and made >= most["high"]:
+        warnings.append(
+            f"The budget was not used up: it buys at most {made} runs unless high_runs allows more."
+        )
+    return replace(findings, warnings=[*warnings, *findings.warnings])

@@ -13,7 +13,8 @@ PILOT_RUNS = 4
 """The runs of each model that measure its cost before a budget is split."""
 BUDGET_CAP = 500
 """The most runs of a model that a budget buys, unless the user's cap says otherwise."""
-K = dict(first=0.3, check=0.25, rounds=3, lowfirst=0.5)
+# The shares of the high-fidelity runs that fill the space, that learn the tail, and that check.
+_FILLING, _LEARNING, _CHECKING = 0.3, 0.45, 0.25
 _LOW_FOR_EACH_HIGH = 5
 # A low-fidelity model must be this many times cheaper to be worth any of a budget.
 _WORTHWHILE = 3
@@ -58,39 +59,40 @@ def stages(method: Adaptive, most: int, made: int, dimension: int) -> list[int]:
     """The counts of high-fidelity runs at which to estimate, so as to stop at the tolerance."""
     if method.tolerance is None:
         return [most]
-    counts, count = [], made or min(24 + 4 * (dimension // 4), 64)
+    counts, count = [], max(made, min(24 + 4 * (dimension // 4), 64))
     # A last stage of a few runs would check nothing, so it joins the one before.
     while 1.2 * count < most:
         counts.append(count)
-        count = _multiple(1.5 * count, method.batch or 8)
+        count = count + _multiple(count / 2, method.batch or 8)
     return [*counts, most]
 
 
 def first_batch(total: int, batch: int | None) -> int:
     """The size of the space-filling design among `total` high-fidelity runs."""
-    size = max(_multiple(K["first"] * total, batch or _grain(total)), FEWEST_RUNS - 2)
-    return min(size, total - 2)
+    return max(_multiple(_FILLING * total, _grain(total, batch)), FEWEST_RUNS - 2)
 
 
 def first_low_batch(total: int) -> int:
-    return max(int(K["lowfirst"] * total), min(total, 2 * FEWEST_RUNS))
+    """The size of the space-filling design among `total` low-fidelity runs. The others go to the tails."""
+    return max(total // 2, min(total, 2 * FEWEST_RUNS))
 
 
 def next_batch(start: int, made: int, total: int, batch: int | None) -> int:
     """The size of the next batch on the way from `start` to `total` runs. The last one checks."""
-    grain, left = batch or _grain(total), total - made
-    checking = _multiple(max(K["check"] * total, 2), grain) if not start else max(
-        _multiple(K["check"] * (total - start), grain), min(total - start, 8))
-    rounds = K["rounds"] + max(math.log2(total / 40), 0)
-    learning = _multiple((1 - K["first"] - K["check"]) * total / rounds, grain)
+    grain, left = _grain(total, batch), max(total - made, 0)
+    checking = _multiple(max(_CHECKING * (total - start), FEWEST_RUNS if start else 2), grain)
+    rounds = 3 + max(math.log2(total / 40), 0)
+    learning = _multiple(_LEARNING * total / rounds, grain)
     spare = (left - checking) // grain * grain
     if spare <= 0:
         return left
-    return spare if spare < 1.5 * learning else learning
+    return spare if spare <= 1.5 * learning else learning
 
 
-def _grain(total: int) -> int:
-    """What batches are multiples of by default: a count that the usual numbers of workers divide."""
+def _grain(total: int, batch: int | None) -> int:
+    """What batches are multiples of: by default, a count that the usual numbers of workers divide."""
+    if batch:
+        return min(batch, total // 2)
     return 8 if total >= 96 else 4 if total >= 24 else 2
 
 

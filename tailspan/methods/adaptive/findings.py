@@ -1,6 +1,6 @@
 """From the fitted surrogates and the checking runs to the campaign's risks."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,29 +8,30 @@ import numpy as np
 from tailspan.campaign.evidence import Checkpoint, Evidence, TailPicture
 from tailspan.campaign.result import Findings, Moments, Probability, RiskEstimate
 from tailspan.campaign.risks import Risk
+from tailspan.methods.adaptive.allowance import FEWEST_RUNS
 from tailspan.methods.summary import SHOWN_POINTS, oriented, tail_picture
 from tailspan.uq.arrays import Array
 from tailspan.uq.checked_estimate import Estimate, checked_estimates
 from tailspan.uq.excess import Target
 from tailspan.uq.fused_kriging import FusedKriging
 from tailspan.uq.sampling import Joint, draw
-from tailspan.uq.tail_design import RAREST, Survey
 from tailspan.uq.tail_pool import Mixture, resample
+from tailspan.uq.tail_survey import RAREST, Survey
 
+_BODY_POINTS = 2048
 _CHECKED = "the surrogate's error, checked by random high-fidelity runs, and sampling error"
 _UNCHECKED = "the surrogate's cross-validated error and sampling error; no new runs checked it"
 
 
 @dataclass(frozen=True, eq=False)
 class Trail:
-    """What the rounds leave for the estimate. Runs are inputs (n, d) and outputs (n, k)."""
+    """What the rounds leave for the estimate."""
 
-    checked: tuple[Array, Array]
-    weights: Array
-    """The probability that each checking run stands for, (n,)."""
     x: Array
-    """The inputs of all the high-fidelity runs that trained the surrogates."""
-    history: Sequence[tuple[int, Array]]
+    """The inputs of the high-fidelity runs that trained the surrogates, (n, d)."""
+    weights: Array
+    """The last k of them are the checking runs, which stand for these probabilities, (k,)."""
+    history: Sequence[tuple[int, Sequence[Estimate]]]
     """Each round's count of runs, and its estimate of every target."""
     runs: int
 
@@ -58,42 +59,66 @@ def estimate_risks(
     trail: Trail,
     seed: int,
 ) -> Findings:
-    aims, covers = _aims(risks), _CHECKED if len(trail.weights) else _UNCHECKED
-    seen, estimates = checked_estimates(
-        joint, surrogates, targets_of(risks), mixture, *trail.checked, trail.weights, seed
-    )
-    cvars, probabilities, warnings = [], [], []
-    history: dict[str, list[Checkpoint]] = {risk.output: [] for risk in risks}
-    for number, ((risk, target), estimate) in enumerate(zip(aims, estimates, strict=True)):
-        if target.level is None:
-            probabilities.append(_probability(risk, estimate, covers))
-            continue
-        cvar = _cvar(risk, target.level, estimate, covers)
-        cvars.append(cvar)
-        history[risk.output] += [
-            *(Checkpoint(n, risk.tail, target.level, risk.sign * then[number]) for n, then in trail.history if n < trail.runs),
-            Checkpoint(trail.runs, risk.tail, target.level, cvar.cvar, cvar.cvar_interval),
-        ]
-    if not len(trail.weights):
-        warnings.append(
-            f"The {trail.runs} runs made under earlier settings use up the allowance, so no new run sought or "
-            "checked these risks. Raise high_runs or budget by a quarter to have them checked."
-        )
+    seen, estimates = checked_estimates(joint, surrogates, targets_of(risks), mixture, trail.weights, seed)
+    covers, aims = _CHECKED if len(trail.weights) else _UNCHECKED, [risk for risk, _ in _aims(risks)]
+    found = list(zip(aims, estimates, strict=True))
     moments, evidence, rng = {}, {}, np.random.default_rng(seed)
-    body = draw(joint, 2048, seed)
-    for column, (name, surrogate) in enumerate(zip(history, surrogates, strict=True)):
-        moments[name] = _moments(*surrogate.predict_with_std(body))
-        low = surrogate.features.low
+    body = draw(joint, _BODY_POINTS, seed)
+    for column, name in enumerate(dict.fromkeys(risk.output for risk in risks)):
+        surrogate, low = surrogates[column], surrogates[column].features.low
+        moments[name] = _moments(surrogate, body)
         evidence[name] = Evidence(
             tails=tuple(_picture(risk, seen, column, rng) for risk in risks if risk.output == name),
             body=body[:SHOWN_POINTS].copy(),
-            history=tuple(history[name]),
+            history=tuple(_history(name, aims, trail, estimates)),
             surrogate=surrogate,
             validation=np.column_stack([surrogate.values, surrogate.leave_one_out()[0]]),
             fidelities=np.column_stack([low.predict(trail.x), surrogate.values]) if low else None,
         )
-    details = {"rounds": len(trail.history), "checking_runs": len(trail.weights)}
-    return Findings(cvars, probabilities, moments, evidence=evidence, details=details, warnings=warnings)
+    return Findings(
+        risks=[_cvar(risk, e.target.level, e, covers) for risk, e in found if e.target.level is not None],
+        probabilities=[_probability(risk, e, covers) for risk, e in found if e.target.level is None],
+        moments=moments,
+        evidence=evidence,
+        details={"rounds": len(trail.history), "checking_runs": len(trail.weights)},
+        warnings=list(_doubts(found, surrogates, trail)),
+    )
+
+
+def _history(
+    output: str, aims: Sequence[Risk], trail: Trail, last: Sequence[Estimate]
+) -> Iterator[Checkpoint]:
+    rounds = {**dict(trail.history), trail.runs: last}
+    for number, risk in enumerate(aims):
+        if risk.output == output and (level := last[number].target.level) is not None:
+            for runs, estimates in rounds.items():
+                then = estimates[number]
+                yield Checkpoint(
+                    runs, risk.tail, level, risk.sign * then.value, oriented(risk, then.interval)
+                )
+
+
+def _doubts(
+    found: Sequence[tuple[Risk, Estimate]], surrogates: Sequence[FusedKriging], trail: Trail
+) -> Iterator[str]:
+    if not len(trail.weights):
+        yield (
+            f"No new run sought or checked these risks: they are read from the {trail.runs} high-fidelity runs "
+            f"already made. To have them checked, allow {FEWEST_RUNS} more."
+        )
+    for risk, estimate in found:
+        values, level = surrogates[estimate.target.output].values, estimate.target.level
+        if not np.ptp(values):
+            yield (
+                f"All {len(values)} high-fidelity runs gave {risk.output} = {values[0]:g}. If it does change in "
+                "rare cases, they were missed: use an output that varies, such as a margin, or more runs."
+            )
+        elif (risk.sign * values).max() < estimate.cutoff - estimate.error * (level is not None):
+            edge = f"the threshold {risk.threshold:g}" if level is None else f"the VaR at {level:g}"
+            yield (
+                f"No high-fidelity run of {risk.output} lies beyond {edge}, so that estimate is an "
+                "extrapolation. If the output can get that far, raise high_runs."
+            )
 
 
 def widest_interval(findings: Findings) -> tuple[str, float]:
@@ -132,9 +157,10 @@ def _probability(risk: Risk, estimate: Estimate, covers: str) -> Probability:
     )
 
 
-def _moments(mean: Array, std: Array) -> Moments:
-    if not np.ptp(mean) and not std.any():
-        return Moments(mean=mean[0], std=0.0)
+def _moments(surrogate: FusedKriging, body: Array) -> Moments:
+    if not np.ptp(surrogate.values):
+        return Moments(mean=surrogate.values[0], std=0.0)
+    mean, std = surrogate.predict_with_std(body)
     return Moments(mean=mean.mean(), std=np.sqrt(mean.var() + np.mean(std**2)))
 
 

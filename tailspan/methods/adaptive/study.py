@@ -1,7 +1,7 @@
 """The runs that the adaptive method has gathered, and the rounds that add to them."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -20,8 +20,9 @@ from tailspan.methods.adaptive.allowance import (
 )
 from tailspan.methods.adaptive.findings import Trail, estimate_risks, targets_of
 from tailspan.methods.lab import Lab
-from tailspan.uq.arrays import Array
-from tailspan.uq.fused_kriging import FusedKriging, fit_fused, logarithmic_knees
+from tailspan.uq.arrays import Array, Index
+from tailspan.uq.checked_estimate import Estimate
+from tailspan.uq.fused_kriging import FusedKriging, Scaling, fit_fused
 from tailspan.uq.kriging import MAX_POINTS
 from tailspan.uq.sampling import Joint, stream
 from tailspan.uq.tail_design import first_design, propose
@@ -29,8 +30,12 @@ from tailspan.uq.tail_pool import Mixture
 
 # Imported runs fill a training set up to this size, beyond which fitting is slow and gains little.
 _WITH_IMPORTED = 2000
+# One imported run this many standard deviations out would set the scale of the whole fit.
+_FAR = 30
 _FEWEST_TO_FIT = 4
 _SEEKING_KERNELS, _FINAL_KERNELS = 3, 6
+# A stage on the way to a tolerance may be the last, so it takes only so many low runs for each high one.
+_STAGE_LOW_RUNS = 10
 
 Table = tuple[Array, Array]
 """Inputs (n, d) and the campaign's outputs (n, k)."""
@@ -38,75 +43,92 @@ Table = tuple[Array, Array]
 
 class Study:
     def __init__(self, lab: Lab, campaign: Campaign, method: Adaptive, most: Mapping[str, int]) -> None:
-        self._lab, self._campaign, self._method, self.most = lab, campaign, method, most
+        self._lab, self._campaign, self._method, self._most = lab, campaign, method, most
         self._targets = targets_of(campaign.risks)
+        self.warnings: list[str] = []
+        self._imported = {model: self._within_reach(model, lab.imported(model)) for model in most}
         self._runs = {model: lab.earlier(model) for model in most}
-        self._imported = {model: lab.imported(model) for model in most}
         self.made = {model: len(runs) for model, runs in self._runs.items()}
         """The runs asked of each model, failed ones included."""
-        self._start = self.made["high"]
-        self._design = self._step("first design", first_design, campaign.joint, max(most.values()))
+        self._stage_start = self.made["high"]
+        seed = stream(campaign.seed, "first design")
+        self._design = lab.step("first design", first_design, campaign.joint, max(most.values()), seed)
         self._surrogates: list[FusedKriging] = []
         self._mixture = Mixture.centred(campaign.joint.dimension)
-        self._history: list[tuple[int, Array]] = []
+        self._history: list[tuple[int, Sequence[Estimate]]] = []
+        self._rounds = 0
         if method.budget is not None:
             self._fill(dict.fromkeys(most, PILOT_RUNS))
 
-    def allowed(self) -> Mapping[str, int]:
-        """The runs of each model that may be made in all, at the costs measured so far."""
+    def allowed(self, low: int = MAX_POINTS) -> Mapping[str, int]:
+        """The runs of each model in all, at the costs measured so far and with at most `low` low runs."""
+        most = {model: min(runs, low) if model == "low" else runs for model, runs in self._most.items()}
         if self._method.budget is None:
-            return self.most
-        costs = {model: float(runs.seconds.mean()) if len(runs) else 0.0 for model, runs in self._runs.items()}
-        counts = self._lab.step("split budget", split_budget, self._method.budget, costs, self.made, self.most)
+            return most
+        costs = {model: math.fsum(runs.seconds) / max(len(runs), 1) for model, runs in self._runs.items()}
+        counts = self._lab.step("split budget", split_budget, self._method.budget, costs, self.made, most)
         if counts["high"] < FEWEST_RUNS:
             raise CampaignFailed(
-                f"A budget of {self._method.budget:g} s buys {counts['high']} high-fidelity runs at the measured "
-                f"{costs['high']:.3g} s each, and the method needs {FEWEST_RUNS}. Raise it; the runs are kept."
+                f"A budget of {self._method.budget:g} s is too small: a high-fidelity run takes "
+                f"{costs['high']:.3g} s, and the method needs {FEWEST_RUNS}. Raise it; the runs are kept."
             )
         return counts
 
-    def advance(self, count: int) -> Findings:
-        """Go on to `count` high-fidelity runs, or as many of them as are allowed, and estimate."""
-        allowed, batch = self.allowed(), self._method.batch
-        count = min(count, allowed["high"])
-        low_count = min(allowed.get("low", 0), 10 * count if count < allowed["high"] else MAX_POINTS)
-        self._fill({"high": first_batch(count, batch), "low": first_low_batch(low_count)})
-        checked, weights = self._runs["high"].take(slice(0)), np.empty(0)
+    def advance(self, goal: int) -> Findings:
+        """Go on to `goal` high-fidelity runs, or as many of them as are allowed, and estimate."""
+        batch, most_low = (
+            self._method.batch,
+            _STAGE_LOW_RUNS * goal if goal < self._most["high"] else MAX_POINTS,
+        )
+        allowed = self.allowed(most_low)
+        first = first_batch(min(goal, allowed["high"]), batch)
+        self._fill({"high": first, "low": first_low_batch(allowed.get("low", 0))})
+        low, weights = self.allowed(most_low).get("low", 0), np.empty(0)
         while True:
-            count = min(count, self.allowed()["high"])
-            size = next_batch(self._start, self.made["high"], count, batch)
-            low_size, last = max(low_count - self.made.get("low", 0), 0), self.made["high"] + size >= count
-            if size <= 0 and not low_size:
+            total = min(goal, self.allowed(low)["high"])
+            size = next_batch(self._stage_start, self.made["high"], total, batch)
+            low_size, checking = max(low - self.made.get("low", 0), 0), self.made["high"] + size >= total
+            if size or low_size:
+                weights = self._round(size, low_size, checking)
+            if checking:
                 break
-            self._fit(_SEEKING_KERNELS)
-            proposal = self._step(
-                f"build biasing density {len(self._history) + 1}",
-                propose,
-                *(self._campaign.joint, self._surrogates, self._targets, self._mixture),
-                *(max(size, 0), low_size, last),
-            )
-            self._mixture = proposal.mixture
-            self._history.append((self.made["high"], proposal.estimates))
-            landed = self._solve({"high": proposal.high, "low": proposal.low}, checking=last)
-            if last and size > 0:
-                checked, weights = landed["high"], proposal.weights[landed["high"].index]
-        self._start = self.made["high"]
+        self._stage_start = self.made["high"]
         self._fit(_FINAL_KERNELS)
-        trail = Trail(self._table(checked), weights, self._training("high")[0], [*self._history], self.made["high"])
-        return self._step(
-            "estimate CVaR",
-            estimate_risks,
-            *(self._campaign.joint, self._campaign.risks, self._surrogates, self._mixture, trail),
+        trail = Trail(self._training("high")[0], weights, tuple(self._history), self.made["high"])
+        joint, risks, seed = self._campaign.joint, self._campaign.risks, self._seed("estimate")
+        return self._lab.step(
+            "estimate CVaR", estimate_risks, joint, risks, self._surrogates, self._mixture, trail, seed
         )
 
-    def _step(self, name, function, *args):
-        return self._lab.step(name, function, *args, stream(self._campaign.seed, f"{name} {self.made['high']}" if name != "first design" else name))
+    def _round(self, size: int, low_size: int, checking: bool) -> Array:
+        """Fit, choose and solve one batch. Returns the weights of the checking runs that landed."""
+        self._fit(_SEEKING_KERNELS)
+        self._rounds += 1
+        proposal = self._lab.step(
+            f"build biasing density {self._rounds}",
+            propose,
+            self._campaign.joint,
+            self._surrogates,
+            self._targets,
+            self._mixture,
+            size,
+            low_size,
+            checking,
+            self._seed("proposal"),
+        )
+        self._mixture = proposal.mixture
+        self._history.append((self.made["high"], proposal.estimates))
+        landed = self._solve({"high": proposal.high, "low": proposal.low}, checking)
+        return proposal.weights[landed["high"].index] if checking and size else np.empty(0)
+
+    def _seed(self, purpose: str) -> int:
+        return stream(self._campaign.seed, f"{purpose} after {self.made['high']} runs")
 
     def _fill(self, counts: Mapping[str, int]) -> None:
         """Solve the space-filling design until each model has `counts` runs."""
-        self._solve({model: self._design[made : counts[model]] for model, made in self.made.items()})
+        self._solve({model: self._design[made : counts[model]] for model, made in self.made.items()}, False)
 
-    def _solve(self, points: Mapping[str, Array], checking: bool = False) -> dict[str, Runs]:
+    def _solve(self, points: Mapping[str, Array], checking: bool) -> dict[str, Runs]:
         points = {model: x for model, x in points.items() if len(x)}
         # All are started before any is waited for, so that the short runs fill the gaps between the long.
         for model, x in points.items():
@@ -120,7 +142,7 @@ class Study:
         return landed
 
     def _fit(self, kernels: int) -> None:
-        tables = {model: self._training(model) for model in self.most}
+        tables = {model: self._training(model) for model in self._most}
         if (distinct := len(np.unique(tables["high"][0], axis=0))) < _FEWEST_TO_FIT:
             raise CampaignFailed(
                 f"Only {distinct} distinct runs of the high-fidelity model are in, too few to fit a surrogate. "
@@ -128,10 +150,11 @@ class Study:
             )
         if "low" in tables and len(tables["low"][0]) <= PILOT_RUNS:
             del tables["low"]
-        name = f"fit surrogate {len(self._history) + 1}"
-        self._surrogates = self._lab.step(name, _fit, self._campaign.joint, tables, self._surrogates, kernels)
+        name, joint = f"fit surrogate {self._rounds + 1}", self._campaign.joint
+        self._surrogates = self._lab.step(name, fit_surrogates, joint, tables, self._surrogates, kernels)
 
     def _training(self, model: str) -> Table:
+        """Imported runs and then the method's own, in the order made."""
         (x, y), (more_x, more_y) = self._table(self._runs[model]), self._table(self._imported[model])
         own, brought = _thinned(y, MAX_POINTS), _thinned(more_y, _WITH_IMPORTED - len(x))
         return np.vstack([more_x[brought], x[own]]), np.vstack([more_y[brought], y[own]])
@@ -141,25 +164,37 @@ class Study:
         y = np.column_stack([runs[name] for name in outputs]) if len(runs) else np.empty((0, len(outputs)))
         return runs.x, y
 
+    def _within_reach(self, model: str, runs: Runs) -> Runs:
+        joint = self._campaign.joint
+        near = (np.abs(runs.x - joint.mean) <= _FAR * joint.std + 1e-9 * np.abs(joint.mean)).all(axis=1)
+        if not near.all():
+            self.warnings.append(
+                f"{np.sum(~near)} imported runs of the {model} model were left out, because an input lies more "
+                f"than {_FAR} standard deviations from its mean. Check their units."
+            )
+        return runs.take(near)
 
-def _thinned(y: Array, room: int) -> Array:
+
+def fit_surrogates(
+    joint: Joint, tables: Mapping[str, Table], before: Sequence[FusedKriging], kernels: int
+) -> list[FusedKriging]:
+    """A surrogate of each output. Those from `before`, fitted to fewer runs, shorten the search."""
+    scaling = before[0].features.scaling if before else Scaling.of(joint)
+    (x, y), fitted = tables["high"], []
+    for column, values in enumerate(y.T):
+        old = before[column] if before else None
+        low = old.features.low if old else None
+        if "low" in tables and not (low and np.array_equal(low.values, tables["low"][1][:, column])):
+            low = fit_fused(scaling, tables["low"][0], tables["low"][1][:, column], before=low)
+        fitted.append(fit_fused(scaling, x, values, low, old).averaged(kernels))
+    return fitted
+
+
+def _thinned(y: Array, room: int) -> Index:
     """At most `room` rows of y (n, k): half from the ends of the outputs' ranges, half spread evenly."""
     if len(y) <= room or room <= 0:
         return np.arange(len(y) if room > 0 else 0)
-    ranks = y.argsort(axis=0).argsort(axis=0)
+    ranks = y.argsort(axis=0, kind="stable").argsort(axis=0)
     inwards = np.argsort(np.minimum(ranks, len(y) - 1 - ranks).min(axis=1), kind="stable")
     rest = np.linspace(room // 2, len(y) - 1, room - room // 2).astype(int)
     return np.sort(np.append(inwards[: room // 2], inwards[rest]))
-
-
-def _fit(joint: Joint, tables: Mapping[str, Table], before: Sequence[FusedKriging], kernels: int) -> list[FusedKriging]:
-    """A surrogate of each output. Those from `before`, fitted to fewer runs, shorten the search."""
-    knees, fitted = before[0].features.knees if before else logarithmic_knees(joint), []
-    x, y = tables["high"]
-    for column, values in enumerate(y.T):
-        old = before[column] if before else None
-        low = old and old.features.low
-        if "low" in tables and not (low and len(low.kriging.rows) == len(tables["low"][0])):
-            low = fit_fused(knees, tables["low"][0], tables["low"][1][:, column], before=low)
-        fitted.append(fit_fused(knees, x, values, low, old).averaged(kernels))
-    return fitted
