@@ -78,7 +78,7 @@ def run(lab: Lab, campaign: Campaign) -> Findings:
     else:
         rows, ratios = lab.step("build biasing density", region_sample, risks, bounds, count, biased_seed)
         high = lab.solve("high", low.x[rows])
-        findings = lab.step("estimate CVaR", from_region, risks, bounds, high, rows, ratios)
+        findings = lab.step("estimate CVaR", from_region, risks, low.x, bounds, high, rows, ratios)
         pairs.append(Pairs(low.take(rows[high.index]), high))
 
     findings = _with_context(findings, campaign, low, bounds, pairs)

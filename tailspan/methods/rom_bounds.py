@@ -79,8 +79,7 @@ def risk_regions(risks: Sequence[Risk], bounds: Bounds) -> list[Array]:
         loss = bounds[risk.output].signed(risk.sign)
         regions += [loss.region(level) for level in risk.levels]
         if risk.threshold is not None:
-            # A threshold that no point can reach is still tried, at the point that comes nearest.
-            regions.append(loss.ceiling >= min(risk.sign * risk.threshold, loss.ceiling.max()))
+            regions.append(loss.reach(risk.sign * risk.threshold))
     return regions or [np.ones(len(bounds[risks[0].output].values), dtype=bool)]
 
 

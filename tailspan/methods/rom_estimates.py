@@ -5,17 +5,20 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import stats
 
-from tailspan.campaign.result import Findings, Moments, Probability, RiskEstimate
+from tailspan.campaign.evidence import Evidence
+from tailspan.campaign.result import Findings, Moments
 from tailspan.campaign.risks import Risk
 from tailspan.campaign.runs import Runs
 from tailspan.methods.importance import importance_findings
 from tailspan.methods.rom_bounds import Bounds, risk_regions
-from tailspan.methods.summary import oriented, summarise
+from tailspan.methods.summary import oriented, probabilities, risk_estimate, summarise, tail_picture
 from tailspan.uq.arrays import Array, Index
 from tailspan.uq.risk import exceedance, tail_estimate
 
+_COVERS = "sampling error, and tail outside the risk region as far as the runs show the error bound to fail"
 _Z = stats.norm.ppf(0.975)
 _LOOSE = 0.5  # a mean bound, in standard deviations of the output, at which the body is in doubt
 _FEW_IN_TAIL = 5  # below this many runs in the tail, their scatter says too little about the error
@@ -52,56 +55,61 @@ def from_mixture(risks: Sequence[Risk], bounds: Bounds, high: Runs, ratios: Arra
     return _allow_for_few(replace(findings, moments=moments, details=_details(risks, bounds)), risks, bounds)
 
 
-def from_region(risks: Sequence[Risk], bounds: Bounds, high: Runs, rows: Index, ratios: Array) -> Findings:
-    """From runs at some `rows` of the low-fidelity sample, all inside the risk regions.
+def from_region(
+    risks: Sequence[Risk], x: Array, bounds: Bounds, high: Runs, rows: Index, ratios: Array
+) -> Findings:
+    """From runs at some `rows` of the low-fidelity sample `x`, all inside the risk regions.
 
-    Beyond the paper's interval, this one allows for the sampling error in the regions' probability, and for
-    tail that may lie outside them if the runs show that the bound does not hold.
+    Beyond the paper's interval, this one allows for the sampling error in a region's probability, and for
+    tail that may lie outside the regions if the runs show that the bound does not hold.
     """
-    covers = (
-        "sampling error, and tail outside the risk region as far as the runs show the error bound to fail"
-    )
-    findings = importance_findings(risks, high, ratios, covers)
+    rows, ratios = rows[high.index], ratios[high.index]
     outside = ~np.any(risk_regions(risks, bounds), axis=0)
-    size = len(outside)
-    noise = _Z * np.sqrt(outside.mean() / np.count_nonzero(~outside))
-
-    def ceiling(risk: Risk) -> Array:
-        """The highest that the loss may be at each point, moved so that it touches the worst run."""
-        stated = bounds[risk.output].signed(risk.sign).ceiling
-        return stated + np.max(risk.sign * high[risk.output] - stated[rows[high.index]])
-
-    estimates: list[RiskEstimate] = []
-    chances: list[Probability] = []
-    doubted = []
-    for risk, estimate in zip(_by_level(risks), findings.risks, strict=True):
-        var, cvar = risk.sign * estimate.var, risk.sign * estimate.cvar
-        below, above = _widened(cvar, oriented(risk, estimate.cvar_interval), noise * (cvar - var))
-        missed = np.maximum(ceiling(risk)[outside] - var, 0).sum() / (size * (1 - estimate.level))
-        doubted += [risk.output] * bool(missed > above - cvar + 1e-9 * abs(cvar))
-        interval = oriented(risk, (below, float(above + missed)))
-        estimates.append(estimate.model_copy(update={"cvar_interval": interval}))
-    for risk, chance in zip(_by_threshold(risks), findings.probabilities, strict=True):
-        highest, threshold = ceiling(risk), risk.sign * chance.threshold
-        below, above = _widened(chance.value, chance.interval, noise * chance.value)
-        missed = np.count_nonzero(highest[outside] > threshold) / size
-        doubted += [risk.output] * bool(missed > above - chance.value)
-        above = max(min(above + missed, exceedance(highest, threshold)[1][1]), chance.value)
-        chances.append(chance.model_copy(update={"interval": (max(below, 0.0), float(above))}))
+    estimates, chances, doubted = [], [], []
+    for risk in risks:
+        loss, bound = risk.sign * high[risk.output], bounds[risk.output].signed(risk.sign)
+        # The highest that the loss may be at each point, moved so that it touches the worst run.
+        ceiling = bound.ceiling + np.max(loss - bound.ceiling[rows])
+        for level in risk.levels:
+            region = bound.region(level)
+            # Runs drawn for other regions lie anywhere in the body, and must not drag the VaR down to them.
+            lowest = loss[region[rows]].min() if region[rows].any() else -np.inf
+            estimate = risk_estimate(risk, level, risk.sign * np.maximum(loss, lowest), _COVERS, ratios)
+            var, cvar = risk.sign * estimate.var, risk.sign * estimate.cvar
+            below, above = _widened(cvar, oriented(risk, estimate.cvar_interval), cvar - var, region)
+            missed = np.maximum(ceiling[outside] - var, 0).sum() / (len(x) * (1 - level))
+            doubted += [risk.output] * bool(missed > above - cvar + 1e-9 * abs(cvar))
+            interval = oriented(risk, (below, float(above + missed)))
+            estimates.append(estimate.model_copy(update={"cvar_interval": interval}))
+        for chance in probabilities(risk, high[risk.output], _COVERS, ratios):
+            threshold = risk.sign * chance.threshold
+            below, above = _widened(chance.value, chance.interval, chance.value, bound.reach(threshold))
+            missed = np.count_nonzero(ceiling[outside] > threshold) / len(x)
+            doubted += [risk.output] * bool(missed > above - chance.value)
+            above = max(min(above + missed, exceedance(ceiling, threshold)[1][1]), chance.value)
+            chances.append(chance.model_copy(update={"interval": (max(below, 0.0), float(above))}))
 
     warnings = [
         f"The high-fidelity runs of {name} break the error bound, so the risk region may have missed part of "
         'the tail. The interval is wider for it. Give a larger bound, or use sampler = "mixture".'
         for name in dict.fromkeys(doubted)
     ]
-    moments = {}
-    inside = ratios[high.index] * np.count_nonzero(~outside) / ratios[high.index].sum()
+    # For the whole distribution, the runs stand for the regions and the cheap model for the rest.
+    moments, evidence = {}, {}
+    inside = ratios * np.count_nonzero(~outside) / ratios.sum()
+    points, weights = np.vstack([high.x, x[outside]]), np.append(inside, np.ones(outside.sum()))
     for name, bound in bounds.items():
-        weights = np.append(np.ones(np.count_nonzero(outside)), inside)
-        moments[name] = _moments(np.append(bound.values[outside], high[name]), weights)
+        y, cheap = np.append(high[name], bound.values[outside]), bound.values[rows]
+        pictures = [tail_picture(r, points, y, weights / weights.mean()) for r in risks if r.output == name]
+        evidence[name], moments[name] = Evidence(tuple(pictures)), _moments(y, weights)
+        if np.std(high[name] - cheap) < np.std(high[name]) / 2:  # then the runs need only correct it
+            y = np.concatenate([high[name], cheap, bound.values])
+            moments[name] = _moments(y, np.concatenate([inside, -inside, np.ones(len(x))]))
         warnings += _loose_body(name, bound.epsilon * outside, moments[name])
-    findings = replace(findings, risks=estimates, probabilities=chances, moments=moments, warnings=warnings)
-    return _allow_for_few(replace(findings, details=_details(risks, bounds)), risks, bounds)
+    findings = Findings(
+        estimates, chances, moments, evidence=evidence, details=_details(risks, bounds), warnings=warnings
+    )
+    return _allow_for_few(findings, risks, bounds)
 
 
 def is_loose(epsilon: Array, moments: Moments) -> bool:
@@ -147,14 +155,17 @@ def _by_threshold(risks: Sequence[Risk]) -> list[Risk]:
     return [risk for risk in risks if risk.threshold is not None]
 
 
-def _widened(value: float, interval: tuple[float, float], by: float) -> tuple[float, float]:
-    """An interval with an independent error of half-width `by` added."""
+def _widened(
+    value: float, interval: tuple[float, float], part: float, region: NDArray[np.bool_]
+) -> tuple[float, float]:
+    """An interval for a value of which `part` is in proportion to the sampled probability of `region`."""
+    by = part * _Z * np.sqrt((1 - region.mean()) / region.sum())
     return float(value - np.hypot(value - interval[0], by)), float(value + np.hypot(interval[1] - value, by))
 
 
 def _moments(y: Array, weights: Array) -> Moments:
     mean = y[0] + np.average(y - y[0], weights=weights)
-    return Moments(mean=mean, std=np.sqrt(np.average((y - mean) ** 2, weights=weights)))
+    return Moments(mean=mean, std=np.sqrt(max(np.average((y - mean) ** 2, weights=weights), 0)))
 
 
 def _loose_body(name: str, epsilon: Array, moments: Moments) -> list[str]:

@@ -134,14 +134,14 @@ def _estimate(
         found["shapley"], error = shapley_effects(response, joint.correlation, seed)
         if error > _NOISY:
             warnings.append(
-                f"The sensitivities of {output} are only good to about {2 * error:.2f}, because a few extreme "
-                "values carry its variance. Those of its logarithm would be steadier."
+                f"The sensitivities of {output} are only good to about {2 * error:.2f}, because a few "
+                "extreme values carry its variance. Those of its logarithm would be steadier."
             )
     if tail is not None and not known.tail_share:
         sign, level = tail[0], min(tail[1], DEEPEST_LEVEL)
         found["tail_share"] = tail_shares(lambda z: sign * response(z), joint.correlation, level, seed)
         if level < tail[1]:
-            warnings.append(f"The tail shares of {output} are for {level:g}, the highest level they reach.")
+            warnings.append(f"The tail shares of {output} are for {level:g}, their highest level.")
     update = {
         kind: dict(zip(columns, shares.tolist(), strict=True))
         for kind, shares in found.items()

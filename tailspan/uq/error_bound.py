@@ -40,6 +40,10 @@ class Bounded:
         """The epsilon-risk region, (m,): every point that the bound allows to lie in the tail (eq. 3.4)."""
         return self.ceiling >= region_edge(self.values, self.epsilon, level)
 
+    def reach(self, threshold: float) -> NDArray[np.bool_]:
+        """The points, (m,), that the bound allows to pass a threshold; failing any, the nearest to it."""
+        return self.ceiling >= min(threshold, self.ceiling.max())
+
     def errors(self, level: float) -> tuple[float, float, float]:
         """The largest bound anywhere, in the cheap model's own tail, and in the region (Algorithm 3.1).
 

@@ -116,7 +116,7 @@ def test_one_output_with_a_bound_and_one_from_a_reversed_model_without():
     assert result.runs["high"].solved <= 160
     assert result.diagnostics["z"].fidelity_correlation < -0.99
     assert result.diagnostics["z"].surrogate_error < 0.01
-    assert (result.moments["z"].mean, result.moments["z"].std) == pytest.approx((10, 1), abs=0.03)
+    assert (result.moments["z"].mean, result.moments["z"].std) == pytest.approx((10, 1), abs=0.005)
 
 
 @pytest.mark.parametrize("sampler", ["rejection", "mixture"])
