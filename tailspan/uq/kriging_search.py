@@ -123,6 +123,10 @@ def choose_kernel(objective: Objective, names: Sequence[str], noisy: bool, start
         return float(found.fun) * scale, name, found.x
 
     starts = [(name, _shared_start(objective, name, noisy)) for name in names]
+    if noisy and names:
+        # The likelihood is flat in a small nugget, so no descent from there would find a large one.
+        dimension = objective.x.shape[1]
+        starts.append((names[0], np.log([*[1.5 * np.sqrt(dimension)] * dimension, 0.05, 0.02])))
     if start is not None:
         starts.append((start.name, np.clip(_logs(start), *bounds.T)))
     if len(starts) > 1:
@@ -179,9 +183,6 @@ def _shared_start(objective: Objective, name: str, noisy: bool) -> Array:
     reach = 1.0 if name in ADDITIVE_KERNELS else np.sqrt(dimension)
     nugget = 1e-5 if noisy else SMALLEST_NUGGET
     grid = [np.log([*[reach * f] * dimension, 0.05, nugget]) for f in (0.12, 0.4, 1.5, 5.0)]
-    if noisy:
-        # The likelihood is flat in a small nugget, so no descent would find a large one.
-        grid.append(np.log([*[reach * 1.5] * dimension, 0.05, 0.02]))
     return min(grid, key=lambda logs: objective(logs, name)[0])
 
 
