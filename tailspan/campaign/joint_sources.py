@@ -129,7 +129,7 @@ def _sample(sampler: Callable[..., Any], layout: Layout) -> Array:
             draws[turn] = np.hstack(parts)
         else:
             draws[turn] = _columns(drawn, size, width, "the sampler's result")
-    if not np.array_equal(*draws, equal_nan=True):
+    if not np.array_equal(draws[0], draws[1], equal_nan=True):
         raise BadInput(
             "the sampler gave different values from the same rng, so no run could ever be reused. "
             "Take all its random numbers from its second argument."

@@ -190,7 +190,7 @@ def _estimate(
     seed: int,
 ) -> Findings:
     """`spread` are the high-fidelity runs from the whole distribution, and `high` those from the region."""
-    findings = importance_findings(risks, high, biasing.ratios, _COVERS)
+    findings = importance_findings(risks, high, biasing.ratios, _COVERS, earlier_runs=len(spread))
     # Runs that trained the surrogate cannot test it.
     fresh = high.join(spread) if pairs else high
     # The few runs from the body count as much as all those from the tail, or the mean would be extrapolated.
@@ -223,7 +223,7 @@ def _estimate(
 
 
 def _missed(risk: Risk, high: Runs, biasing: Biasing, mean: Array, std: Array) -> list[str]:
-    """A warning for each estimate of which much lies outside the region, where the output has `mean` and `std`.
+    """A warning for each estimate with much outside the region, where the output has `mean` and `std`.
 
     A CVaR is judged by the excess over its VaR: missing only the fringe of a tail costs it little.
     """
@@ -240,7 +240,7 @@ def _missed(risk: Risk, high: Runs, biasing: Biasing, mean: Array, std: Array) -
         missed = biasing.outside_weights @ target.expect(edge, mean, std).mean
         # Where no run passed a threshold, the interval allows for one that did.
         found = max(np.mean(ratios * target.payoff(edge, y)), 0 if level else ratios.min() / len(ratios))
-        if missed > _MISSED_SHARE * (missed + found):
+        if found > 0 and missed > _MISSED_SHARE * (missed + found):
             warnings.append(
                 f"The risk region seems to have missed about {missed / (missed + found):.0%} of the tail, so "
                 f"the {what} probably understates the risk. Train on more or better runs, or use the method "

@@ -18,7 +18,7 @@ from tailspan.methods.summary import (
     sample_moments,
     tail_picture,
 )
-from tailspan.uq.arrays import Array
+from tailspan.uq.arrays import Array, Mask
 from tailspan.uq.fidelity_map import Bifidelity
 from tailspan.uq.gpce_fit import Gpce, held_out_error
 from tailspan.uq.gpce_kriging import GpceKriging
@@ -110,7 +110,7 @@ def _tail(
     # What the surrogate leaves out would widen the distribution, so it can only push the tail outwards.
     noisy = loss + noise * rng.standard_normal(len(loss))
 
-    def errors(inside: Array) -> tuple[Array, Array]:
+    def errors(inside: Mask) -> tuple[Array, Array]:
         """Of the surrogate's mean over some of the pool, inwards and outwards: its drift, and its scatter."""
         rows, shares = resample(pool.weights * inside, _AVERAGED, rng)
         shares /= shares.sum()

@@ -9,7 +9,7 @@ from tailspan.campaign.methods.surrogate import Kriged, Regressed, Truncated
 from tailspan.campaign.runs import Runs
 from tailspan.errors import BadInput, CampaignFailed
 from tailspan.methods.lab import Lab
-from tailspan.uq.arrays import Array
+from tailspan.uq.arrays import Array, Mask
 from tailspan.uq.gpce import check_terms, orthonormal_basis
 from tailspan.uq.gpce_fit import Gpce, distinct_rows
 from tailspan.uq.gpce_kriging import GpceKriging, fit_gpce_kriging
@@ -124,7 +124,7 @@ def import_warnings(lab: Lab, model: str, design: Array) -> list[str]:
     return warnings
 
 
-def _near(x: Array, design: Array) -> Array:
+def _near(x: Array, design: Array) -> Mask:
     """A polynomial bends to reach a distant run, and then misses the ones that matter."""
     if len(design) < 2:
         return np.ones(len(x), dtype=bool)

@@ -39,7 +39,7 @@ class GaussianCopula:
 
     @cached_property
     def cholesky(self) -> Array:
-        return np.linalg.cholesky(self.correlation)
+        return np.asarray(np.linalg.cholesky(self.correlation), dtype=float)
 
     def from_normal(self, u: Array) -> Array:
         """Physical inputs from independent standard normals, both (n, d)."""

@@ -71,12 +71,13 @@ def fit_bifidelity(
         high = fit_gpce(joint, x, link.predict(low[:, None]), recipe, gradients)
     else:
         high = _rescaled(expansion, link)
-    return Bifidelity(expansion, link, high, _validation(expansion, link, pairs))
+    return Bifidelity(expansion, link, high, _validation(expansion, link, high, pairs))
 
 
-def _validation(expansion: Gpce, link: Gpce, pairs: Array) -> Array:
+def _validation(expansion: Gpce, link: Gpce, high: Gpce, pairs: Array) -> Array:
     if not len(expansion.validation) or not len(link.validation):
-        return np.empty((0, 2))
+        # A map through every pair is unchecked, unless the pairs repeat, as with an output of few values.
+        return high.validation if len(distinct_rows(pairs)) < len(pairs) else np.empty((0, 2))
     held_out = dict(expansion.validation.tolist())
     low = pairs[distinct_rows(pairs), :1]
     unseen = np.array([[held_out.get(value, value)] for value in low[:, 0].tolist()])
@@ -85,8 +86,9 @@ def _validation(expansion: Gpce, link: Gpce, pairs: Array) -> Array:
 
 def _rescaled(expansion: Gpce, line: Gpce) -> Gpce:
     """What a new fit would give when the map is a straight line."""
-    intercept, further = line.predict(np.array([[0.0], line.polynomial.scale]))
-    slope = (further - intercept) / line.polynomial.scale[0]
+    own = line.polynomial
+    slope = own.weights[1:].sum() / own.scale[0]
+    intercept = own.weights[0] - slope * own.centre[0]
     weights = slope * np.vstack([expansion.polynomial.weights, expansion.replicas])
     weights[:, 0] += intercept
     return replace(

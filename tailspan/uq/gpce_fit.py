@@ -34,8 +34,8 @@ _CAUTION = 0.3
 class Recipe:
     """How to fit. Without a `degree`, cross-validation chooses it, and `interaction` too if that is open.
 
-    Without a `regression`, a given degree is fitted by least squares, and a chosen one sparsely unless
-    runs are plentiful.
+    Without a `regression`, a given degree is fitted by least squares, and a chosen one by the better of that
+    and the sparse regression.
     """
 
     degree: int | None = None
@@ -123,21 +123,22 @@ def fit_gpce(
     x, y, gradients = x[rows], y[rows], None if gradients is None else gradients[rows]
     # Fitting about a run's own value keeps a large offset from costing digits, and a constant exact.
     offset = float(np.sort(y)[len(y) // 2])
-    best = _best_trial(joint, x, y - offset, gradients, recipe, _MOST_TERMS_TRIED, HIGHEST_DEGREE)
+    most_terms = max(_MOST_TERMS_TRIED, joint.dimension + 1)
+    best = _best_trial(joint, x, y - offset, gradients, recipe, most_terms, HIGHEST_DEGREE)
 
     weights = best.basis.to_monomials(np.vstack([best.fit.coefficients, best.fit.replicas]))
     indices = best.basis.indices
     if isinstance(best.basis, Basis):
         # Lee and Rahman (2020), eqs. 53 and 54.
-        mean, std = best.fit.coefficients[0], np.linalg.norm(best.fit.coefficients[1:])
+        mean, std = float(best.fit.coefficients[0]), float(np.linalg.norm(best.fit.coefficients[1:]))
     else:
         mean, std = _moments(joint, indices, weights[0], recipe.integration)
     weights[:, 0] += offset
     used = weights.any(axis=0) | ~indices.any(axis=1)
     return Gpce(
         Polynomial(indices[used], joint.mean, joint.std, weights[0, used]),
-        mean=float(mean + offset),
-        std=float(std),
+        mean=mean + offset,
+        std=std,
         degree=best.degree,
         interaction=min(best.interaction, best.degree, joint.dimension),
         terms=int(np.count_nonzero(best.fit.coefficients[1:])) + 1,
@@ -169,8 +170,14 @@ def _best_trial(
     probes = cache(partial(draw, joint, _PROBES, 0))
 
     def attempt(degree: int, interaction: int) -> _Trial:
-        plentiful = equations >= _PLENTY * check_terms(joint.dimension, degree, interaction)
-        method = recipe.regression or ("least-squares" if plentiful or recipe.degree else "sparse")
+        terms = check_terms(joint.dimension, degree, interaction)
+        if recipe.regression or recipe.degree or equations >= _PLENTY * terms:
+            return trial(degree, interaction, recipe.regression or "least-squares")
+        # Where every term matters a little, selection stops before it has found any of them.
+        methods: list[Regression] = ["least-squares", "sparse"] if equations > terms else ["sparse"]
+        return min((trial(degree, interaction, method) for method in methods), key=lambda own: own.error)
+
+    def trial(degree: int, interaction: int, method: Regression) -> _Trial:
         basis: Basis | ProductBasis
         if method == "sparse" or (method == "least-squares" and not recipe.degree):
             indices = total_degree(joint.dimension, degree, interaction)
@@ -243,4 +250,4 @@ def _moments(joint: Joint, indices: Index, weights: Array, integration: Integrat
     moments, centred = moment_matrix(joint, indices[needed], integration), weights[needed]
     mean = float(moments[0] @ centred)
     centred[0] -= mean
-    return mean, float(np.sqrt(max(centred @ moments @ centred, 0)))
+    return mean, max(float(centred @ moments @ centred), 0.0) ** 0.5

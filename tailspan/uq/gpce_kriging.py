@@ -56,7 +56,7 @@ class GpceKriging:
     def error_of_average(self, x: Array, shares: Array) -> float:
         """The standard deviation of `shares @ y(x)` given the runs, for a few hundred points."""
         covariance = self.process.covariance(x, self._trend(x))
-        return float(np.sqrt(max(shares @ covariance @ shares, 0)))
+        return max(float(shares @ covariance @ shares), 0.0) ** 0.5
 
     def rescaled(self, intercept: float, slope: float) -> "GpceKriging":
         """The same fit of `intercept + slope * y`."""

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from tailspan.uq.arrays import Array, Index
+from tailspan.uq.arrays import Array, Index, Mask
 from tailspan.uq.risk import value_at_risk
 from tailspan.uq.sampling import Joint, stream, unit_points
 from tailspan.uq.tail_pool import Mixture, Pool, draw_pool, fit_mixture, inclusion_probabilities
@@ -63,7 +63,7 @@ def sample_regions(weights: Array, regions: Sequence[Array], count: int, seed: i
 
 
 def stratify_regions(
-    weights: Array, regions: Sequence[Array], values: Sequence[Array], count: int, seed: int
+    weights: Array, regions: Sequence[Mask], values: Sequence[Array], count: int, seed: int
 ) -> tuple[Index, Array]:
     """As `sample_regions`, but spread evenly over each region's predicted `values`, (N,).
 
@@ -81,7 +81,7 @@ def stratify_regions(
     return chosen, ratios * (weights[order].sum() / ratios.mean())
 
 
-def _biased(weights: Array, regions: Sequence[Array]) -> Array:
+def _biased(weights: Array, regions: Sequence[Mask | Array]) -> Array:
     return weights * sum(inside / (weights @ inside) for inside in regions if inside.any()) / len(regions)
 
 

@@ -175,6 +175,12 @@ def test_bifidelity_owns_up_to_a_poor_expansion_under_a_perfect_map():
     assert any("is poor" in warning for warning in result.warnings)
 
 
+@EACH
+def test_a_large_offset_costs_no_digits(method):
+    result = run(campaign(method, lambda t: 1e9 + growth(t), lambda t: 2e9 + growth(t)))
+    assert result.risks[0].cvar - 1e9 == pytest.approx(exact_cvar(0.99), rel=0.01)
+
+
 def test_the_cost_rule():
     made = campaign(BIFIDELITY | {"high_runs": 16, "low_runs": 64})
     (cheap,), (dear,) = (methods.advice(made, {"high": 40.0, "low": low}) for low in (10.0, 35.0))
@@ -216,18 +222,20 @@ def test_failed_training_runs_are_left_out_with_a_warning(method):
 
 
 def test_too_many_failures_stop_the_fit():
-    with pytest.raises(CampaignFailed, match="distinct training runs.* needs 21"):
+    with pytest.raises(CampaignFailed, match=r"distinct training runs.* needs 21"):
         run(campaign(SURROGATE | {"degree": 5}, lambda t: np.where(t[:, 0] < 0, np.nan, 1.0)))
 
 
 @pytest.fixture
 def imported():
     """Loads the campaign, with 40 runs imported twice over and one far away, under other method keys."""
-    Path("growth.py").write_text("import math\ndef y(t):\n    return math.exp(0.1 * sum(t))\n")
+    Path("growth.py").write_text(
+        "import math\ndef z(t): return sum(t)\ndef y(t): return math.exp(0.1 * z(t))\n"
+    )
     Path("campaign.toml").write_text(
         'name = "growth"\ninputs.t = { distribution = "normal", mean = 0, std = 1, size = 2 }\n'
         'correlations = [{ inputs = ["t"], pearson = 0.5 }]\nrisks = [{ output = "y", levels = [0.99] }]\n'
-        'models.high.function = "growth.py:y"\nmodels.low.function = "growth.py:y"\n'
+        'models.high.function = "growth.py:y"\nmodels.low.function = "growth.py:z"\n'
         'method = { name = "surrogate", high_runs = 0 }\n'
     )
     with pytest.raises(BadInput, match="0 usable runs are imported"):

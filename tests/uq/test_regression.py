@@ -119,13 +119,30 @@ def test_cross_validation_finds_the_truncation(function, degree, interaction):
     np.testing.assert_allclose(fit.predict(fresh), function(fresh.T), atol=1e-7)
 
 
-def test_gradients_stand_in_for_runs():
+def test_many_inputs_that_all_matter_a_little():
+    joint = normals(120, 0)
+    x = draw(joint, 150, 1)
+    assert fit_gpce(joint, x, x.sum(axis=1), Recipe()).std == pytest.approx(np.sqrt(120))
+
+
+def test_a_sparse_function_of_dependent_inputs_from_fewer_runs_than_inputs():
+    """The mean and the variance follow from Isserlis's theorem."""
+    joint = normals(30)
+    x = draw(joint, 28, 1)
+    fit = fit_gpce(joint, x, 3 * x[:, 29] + x[:, 17] ** 2, Recipe(2, regression="sparse"))
+    assert (fit.terms, fit.mean, fit.std) == pytest.approx((3, 1, np.sqrt(11)))
+
+
+@pytest.mark.parametrize("method", ["least-squares", "sparse"])
+def test_gradients_stand_in_for_runs(method):
     joint, rng = normals(6), np.random.default_rng(0)
     curvature = rng.normal(size=(6, 6))
     x = draw(joint, 9, 1)
     gradients = x @ (curvature + curvature.T)
     gradients[0, 2] = np.nan
-    fit = fit_gpce(joint, x, np.einsum("ij,jk,ik->i", x, curvature, x), Recipe(2), gradients)
+    fit = fit_gpce(
+        joint, x, np.einsum("ij,jk,ik->i", x, curvature, x), Recipe(2, regression=method), gradients
+    )
     product = (curvature + curvature.T) @ joint.correlation / 2
     assert fit.mean == pytest.approx(np.trace(product))
     assert fit.std == pytest.approx(np.sqrt(2 * np.trace(product @ product)))

@@ -34,7 +34,8 @@ class Regressed(Truncated):
 
     regression: Regression | None = Field(
         None,
-        description="How the coefficients are found: least-squares if degree is given, otherwise sparse.",
+        description="How the coefficients are found. By default least-squares, or without a degree the "
+        "better of that and sparse.",
     )
     gradients: bool = Field(
         False, description="Whether to fit the derivatives that the model returns as well."
