@@ -7,7 +7,7 @@ from scipy import stats
 import tailspan
 from tailspan import methods
 from tailspan.campaign.runs import Runs
-from tailspan.errors import BadInput
+from tailspan.errors import BadInput, CampaignFailed
 
 CVAR = stats.norm.pdf(stats.norm.ppf(0.95)) / 0.05
 
@@ -195,3 +195,28 @@ def test_a_low_model_is_required():
     both = campaign()
     with pytest.raises(BadInput, match="needs a low-fidelity model"):
         run(both.replace(models={"high": both.models["high"]}))
+
+
+def test_failed_pairs_are_left_out_but_a_failure_in_the_tail_stops_the_campaign():
+    def fails_in_the_body(a, b):
+        return np.where((a < 0) & (b > 0), np.nan, a)
+
+    result = run(campaign(high=fails_in_the_body, paired_runs=24))
+    assert result.runs["high"].failed > 0
+    assert holds(result.risks[0].cvar_interval, CVAR)
+    with pytest.raises(CampaignFailed, match="Failed runs are often the tail"):
+        run(campaign(high=lambda a: np.where(a > 2.2, np.nan, a), error_bound="error"))
+
+
+@pytest.mark.parametrize("sampler", ["rejection", "mixture"])
+def test_inputs_from_a_table_whose_rows_repeat(sampler):
+    rows = np.random.default_rng(1).standard_normal((400, 2))
+    np.savetxt("measured.csv", rows, delimiter=",", header="a,b", comments="")
+    measured = campaign(sampler=sampler, high_runs=400, sensitivities=True).replace(
+        inputs={name: {"distribution": "joint"} for name in "ab"},
+        joint=[{"inputs": ["a", "b"], "table": "measured.csv", "smoothing": 0}],
+    )
+    result = run(measured)
+    assert holds(result.risks[0].cvar_interval, np.sort(rows[:, 0])[-20:].mean())
+    assert not result.sensitivities
+    assert any("known for a Gaussian copula only" in warning for warning in result.warnings)
