@@ -14,14 +14,16 @@ if TYPE_CHECKING:
     from tailspan.campaign.result import Result
     from tailspan.stored import open
     from tailspan.submission import submit
+    from tailspan.uq.pod import pod_deim
 
-__all__ = ["BadInput", "Campaign", "CampaignFailed", "Result", "open", "run", "submit"]
+__all__ = ["BadInput", "Campaign", "CampaignFailed", "Result", "open", "pod_deim", "run", "submit"]
 
 # Imported on first use, so that `tailspan --help` and each worker start without SciPy and SQLAlchemy.
 _HOMES = {
     "Campaign": "campaign.campaign",
     "Result": "campaign.result",
     "open": "stored",
+    "pod_deim": "uq.pod",
     "run": "api",
     "submit": "submission",
 }

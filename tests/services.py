@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import re
+import signal
 import socket
 import subprocess
 import sys
@@ -66,6 +67,8 @@ class Processes:
         log = tempfile.TemporaryFile()  # noqa: SIM115
         environment = os.environ | {"PYTHONUNBUFFERED": "1"} | (env or {})
         streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
+        # A shell makes its background jobs ignore Ctrl-C, and their children inherit that.
+        options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
         process = subprocess.Popen([str(word) for word in argv], env=environment, **streams | options)
         process.log, process.said = log, lambda: os.pread(log.fileno(), 1 << 24, 0).decode(errors="replace")
         self._started.append(process)

@@ -12,6 +12,7 @@ from prefect.context import FlowRunContext
 from prefect.states import Cancelled, Completed, Crashed, Failed, State
 
 from tailspan.campaign.result import Result
+from tailspan.campaign.wording import answer
 from tailspan.errors import BadInput, CampaignFailed
 from tailspan.flows.prefect_engine import PrefectEngine
 from tailspan.tasks import session as sessions
@@ -58,6 +59,10 @@ class FlowRun:
         if not isinstance(self.outcome, Result):
             get_run_logger().error("%s", self.outcome)
             return Failed(message=str(self.outcome))
+        for sentence in answer(self.outcome):
+            get_run_logger().info("%s", sentence)
+        for warning in self.outcome.warnings:
+            get_run_logger().warning("%s", warning)
         if self.outcome.status == "waiting":
             return Completed(name="Waiting", message="An external solver's results are due.")
         return Completed()

@@ -19,6 +19,8 @@ from tailspan.tasks.ledger import Ledger
 from tailspan.tasks.models import BoundModel, bind_models
 from tailspan.tasks.session import plan_runs
 
+_FIRST_CALL = "That time is of a first call, with any set-up: later runs may be quicker."
+
 
 def check(campaign: Campaign, store: str | Path | None) -> dict[str, Any]:
     """The document that `tailspan check --json` prints. The trial runs are stored like any others."""
@@ -87,7 +89,8 @@ def _try(campaign: Campaign, model: BoundModel) -> dict[str, Any]:
         ledger.settle(entries, answer, failures, [])
     runs = ledger.runs(x, entries, np.arange(1))
     outputs = {name: float(values[0]) for name, values in runs.outputs.items()}
-    return {"outputs": outputs, "seconds": float(runs.seconds[0]), "notes": model.notes}
+    notes = model.notes + ([_FIRST_CALL] if model.settings.solver == "python" else [])
+    return {"outputs": outputs, "seconds": float(runs.seconds[0]), "notes": notes}
 
 
 def _cost(campaign: Campaign, plan: dict[str, int], seconds: dict[str, Any]) -> dict[str, float]:

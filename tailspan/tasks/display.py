@@ -5,6 +5,7 @@ The store is the truth. If the server stops answering, the display pauses and th
 
 import contextvars
 import functools
+import logging
 import threading
 import time
 from collections import Counter
@@ -67,6 +68,7 @@ class Display:
         self._turn, self._closing = threading.Lock(), threading.Event()
         self._progress: tuple[Any, str] = None, ""
         self._keeper = self._start(self._keep_up)
+        logging.getLogger("prefect.task_runs").addFilter(self._worth_logging)
 
     def step(self, name: str, work: Callable[[], T]) -> T:
         if not self.reachable:
@@ -98,6 +100,11 @@ class Display:
         give_up = time.monotonic() + (10 if self.reachable else 0)
         for thread in [self._keeper, *self._threads]:
             thread.join(max(0, give_up - time.monotonic()))
+        logging.getLogger("prefect.task_runs").removeFilter(self._worth_logging)
+
+    def _worth_logging(self, record: logging.LogRecord) -> bool:
+        """The flow run opens on its log, where a line for each task that finished would bury the answer."""
+        return record.levelno > logging.INFO or vars(record).get("flow_run_id") != str(self._flow.flow_run.id)
 
     def _start(self, work: Callable[..., object], *arguments: Any) -> threading.Thread:
         thread = threading.Thread(target=self._context.copy().run, args=(work, *arguments), daemon=True)

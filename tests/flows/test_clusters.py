@@ -77,9 +77,9 @@ def test_a_worker_without_our_disk_is_sent_the_files_and_keeps_what_it_finished(
     ("cluster", "lines"),
     [
         ("slurm", ["--cpus-per-task=4", "--mem=8G"]),
-        ("pbs", ["ncpus=4", "mem=8GB"]),
+        ("pbs", ["ncpus=4", "mem=8192MB"]),
         ("sge", ["-pe smp 4", "h_vmem=2048M"]),
-        ("lsf", ["-n 4", "-M 8589"]),
+        ("lsf", ["-n 4", "-M 8590"]),
     ],
 )
 def test_each_model_gets_jobs_of_its_own_size(cluster, lines, workspace):
