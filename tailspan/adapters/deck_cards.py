@@ -141,7 +141,8 @@ class Sets:
                     raise RunFailed(f"{card.line} generates more than {MAX_SET_SIZE:,} members.")
                 yield np.arange(first, last + 1, max(step, 1))
         else:
-            for is_number, entries in groupby((entry for row in card.rows() for entry in row), str.isdecimal):
+            for is_number, group in groupby((entry for row in card.rows() for entry in row), str.isdecimal):
+                entries = list(group)
                 yield from [_numbers(entries)] if is_number else map(self.listed, map(plain_name, entries))
 
 

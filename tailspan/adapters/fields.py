@@ -43,7 +43,7 @@ def component_values(columns: Columns, output: DeckOutput, shear_factor: float =
     tensors = np.stack([xx, xy, xz, xy, yy, yz, xz, yz, zz], axis=-1).reshape(-1, 3, 3)
     if not np.isfinite(tensors).all():
         return np.full(len(tensors), np.nan)
-    return np.linalg.eigvalsh(tensors)[:, PRINCIPALS.index(component)]
+    return np.linalg.eigvalsh(tensors)[:, PRINCIPALS.index(component)].astype(float)
 
 
 @dataclass

@@ -89,7 +89,8 @@ class ProgramAdapter(Adapter):
         `settings` bear on the solver's results. Those in `judged_by` bear only on whether they are trusted,
         so a change in them reads kept runs again rather than solving again.
         """
-        root, self.staged = self._context.root, {}
+        root = self._context.root
+        self.staged: dict[str, Staged] = {}
         extras = extra_files(self._model.files, root).items()
         for staged in [*own, *(Staged.verbatim(name_inside(name), path) for name, path in extras)]:
             first = self.staged.setdefault(staged.name, staged)
@@ -249,12 +250,13 @@ class ProgramAdapter(Adapter):
 def last_words(folder: Path, prefix: str = "") -> str:
     """The end of what the program printed, to append to a sentence."""
     words = "\n".join(filter(None, (tail(folder / (prefix + name), 12) for name in (STDOUT, STDERR))))
-    return f" Its last words:\n{words}" if words else " It printed nothing."
+    return f" Its last words:\n{words}" if words else ""
 
 
 def _is_own_program(word: str, root: Path) -> bool:
     """Whether the program is one of the model's files, rather than installed on each machine."""
-    return bool(os.path.dirname(word)) and not os.path.isabs(word) and (root / word).is_file()
+    path = root / word
+    return bool(os.path.dirname(word)) and path.is_file() and (not os.path.isabs(word) or path.parent == root)
 
 
 def _sizes(folder: Path) -> dict[str, int]:

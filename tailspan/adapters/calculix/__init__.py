@@ -8,7 +8,7 @@ from tailspan.adapters.calculix import buckling, verdict
 from tailspan.adapters.calculix.dat import Dat
 from tailspan.adapters.calculix.frd import Frd
 from tailspan.adapters.calculix.steps import FIELDS, Deck, Place, Step
-from tailspan.adapters.deck import DeckAdapter, refuse_long_numbers
+from tailspan.adapters.deck import DeckAdapter
 from tailspan.adapters.deck_cards import Card
 from tailspan.adapters.deck_files import JOB
 from tailspan.adapters.fields import Columns, over_increments, reduced
@@ -114,7 +114,7 @@ class CalculixAdapter(DeckAdapter):
 
     def _vet(self, cards: list[Card], outputs: list[str]) -> Deck:
         """Raise RunFailed for whatever shows that a solve would be wasted."""
-        refuse_long_numbers(cards)
+        verdict.refuse_long_numbers(cards)
         deck = Deck(cards)
         verdict.refuse_floating(deck, self._accept)
         for name in outputs:
@@ -145,7 +145,7 @@ class CalculixAdapter(DeckAdapter):
         return values[output.mode - 1]
 
     def _under_lighter_load(self, run: Run, deck: Deck, step: Step) -> list[float]:
-        """The factors of the step's own load, found by a second solve; nothing if the load cannot be scaled."""
+        """The step's factors, found by a second solve; nothing if its load cannot be scaled."""
         if (cards := buckling.lightened(deck, step)) is None:
             return []
         job, lighter = run.folder / f"{JOB}-lighter{step.number}", Deck(cards)

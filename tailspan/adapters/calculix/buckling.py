@@ -24,7 +24,7 @@ def lightened(deck: Deck, step: Step) -> list[Card] | None:
     """The deck up to a *BUCKLE step, with that step's load times `LIGHTER`; None if it cannot be scaled."""
     last = next(i for i, card in enumerate(deck.cards) if card is step.cards[-1])
     cards = [card for card in deck.cards[: last + 1] if card.keyword not in _WRITES]
-    # A perturbation step has only its own loads, on top of a preload. Any other step inherits those before it.
+    # A perturbation step has only its own loads, on top of a preload. Any other inherits earlier ones.
     scaled = step.cards if "PERTURBATION" in step.cards[0].options else cards
     if any(card.keyword == "TEMPERATURE" or {"USER", "SUBMODEL"} & set(card.options) for card in scaled):
         return None

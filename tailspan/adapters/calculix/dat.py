@@ -27,6 +27,7 @@ _MARKS = {
     "PARTICIPATIONFACTORSFORFREQUENCY": "harmonic",
 }
 _MODE_ROW = re.compile(rb"^ +\d+ +\S+.*", re.MULTILINE)
+_POINTS = {"C3D4": 1, "C3D6": 2, "C3D8": 8, "C3D8I": 8, "C3D8R": 1, "C3D10": 4, "C3D20": 27, "C3D20R": 8}
 _TIME_DIGITS = 6e-6  # The .sta file rounds times to six digits.
 
 
@@ -195,7 +196,7 @@ class Dat:
         return ends
 
     def _is_mechanical(self, step: Step) -> bool:
-        """Whether the step is sure to write the displacements, forces, stresses and strains that it is asked for."""
+        """Whether the step is sure to write the U, RF, S and E that it is asked for."""
         procedure = step.procedure
         mechanical = ("STATIC", "VISCO", "DYNAMIC", "MODALDYNAMIC")
         return (
@@ -221,15 +222,14 @@ class Dat:
             return True
         if not labels or labels[-1] not in (b"%d" % members[-1], b"%d" % members.max()):
             return False
-        one_type = len({card.options.get("TYPE") for card in sets.definitions}) == 1
-        if (
-            field.at == "node"
-            or not one_type
-            or any("COMPOSITE" in card.options for card in self._deck.cards)
-        ):
+        if field.at == "node":
             return True
-        points = [int(line.split()[1]) for line in lines if len(line.split()) > 1]
-        return points[-1:] == [max(points, default=0)]
+        types = {card.options.get("TYPE") for card in sets.definitions}
+        points = [int(words[1]) for words in map(bytes.split, lines) if len(words) > 1 and words[1].isdigit()]
+        if types <= set(_POINTS):
+            return bool(points) and points[-1] in {_POINTS[str(name)] for name in types}
+        alike = len(types) == 1 and not any("COMPOSITE" in card.options for card in self._deck.cards)
+        return not alike or points[-1:] == [max(points, default=0)]
 
     def _cut(self, where: str) -> RunFailed:
         return RunFailed(f"{self._path.name} is cut short: it ends {where}. The disk may be full.")

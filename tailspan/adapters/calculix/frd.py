@@ -74,12 +74,13 @@ class Frd:
                 values = values[np.isin(nodes, place.members)]
             seen += len(values)
             yield dict(zip(components, values.T, strict=True))
-        if place.members is not None and seen < len(place.members):
-            if not seen or seen < np.isin(place.members, self._deck.meshed["NSET"]).sum():
-                raise RunFailed(
-                    f"{self._path.name} holds {seen} of the set's {len(place.members)} nodes. CalculiX renumbers "
-                    "those of beams and shells: add OUTPUT=2D to the request, or print the field to the .dat."
-                )
+        if place.members is None or seen >= len(place.members):
+            return
+        if not seen or seen < np.isin(place.members, self._deck.meshed["NSET"]).sum():
+            raise RunFailed(
+                f"{self._path.name} holds {seen} of the set's {len(place.members)} nodes. CalculiX renumbers "
+                "those of beams and shells: add OUTPUT=2D to the request, or print the field to the .dat."
+            )
 
 
 def _parse(rows: list[bytes], count: int) -> tuple[Index, Array]:

@@ -133,7 +133,7 @@ class Deck:
             raise RunFailed(
                 "the deck has no *STEP that ends with *END STEP, so CalculiX would solve nothing."
             )
-        if sum(card.keyword == "STEP" for card in cards) > len(self.steps):
+        if sum(card.keyword == "STEP" for card in cards[:-1]) > len(self.steps):
             raise RunFailed("a *STEP of the deck has no *END STEP, so CalculiX would not solve it.")
 
     @property
@@ -181,7 +181,8 @@ class Deck:
         steps, name = self.steps_of(output), output.set and plain_name(output.set)
         field = FIELDS[output.field]
         kinds = {field.kind, *(["NSET", "ELSET"] if field.frd and output.source != "dat" else [])}
-        if name and not any(name in self.sets[kind] for kind in kinds):
+        asked = {request.set for step in steps for request in step.requests}  # CalculiX vouches for these.
+        if name and name not in asked and not any(name in self.sets[kind] for kind in kinds):
             hint = suggest(name, [known for kind in kinds for known in self.sets[kind].names])
             raise RunFailed(
                 f"the deck has no {'node' if field.at == 'node' else 'element'} set {name}.{hint}"

@@ -1,0 +1,80 @@
+"""What an Abaqus deck tells of its sets. The .dat omits rows of zeros, so it cannot say how large one is."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tailspan.adapters.deck_cards import Card, Sets, nodes_of
+from tailspan.uq.arrays import Index
+
+_GENERATORS = {"NGEN", "NFILL", "NCOPY", "ELGEN", "ELCOPY"}
+
+
+class Members:
+    """Each answer is None where the deck alone does not settle it. `kind` is "NSET" or "ELSET"."""
+
+    def __init__(self, cards: Sequence[Card]) -> None:
+        self.cards = cards
+        self._scopes: dict[str, list[Card]] = {"": []}
+        """The cards of the assembly, or of a deck without parts, and those of each instance."""
+        parts: dict[str, list[Card]] = {}
+        scope = self._scopes[""]
+        for card in cards:
+            name = card.options.get("NAME", "")
+            if card.keyword == "PART":
+                scope = parts[name] = []
+            elif card.keyword == "INSTANCE":
+                scope = self._scopes[name] = list(parts.get(card.options.get("PART", ""), []))
+            elif card.keyword in ("ENDPART", "ENDINSTANCE"):
+                scope = self._scopes[""]
+            else:
+                scope.append(card)
+
+    def printed_names(self, name: str) -> list[str]:
+        """What the .dat may call a set, the likeliest first."""
+        inside = [f"ASSEMBLY_{instance}_{name}" for instance in self._scopes if instance]
+        return [name, f"ASSEMBLY_{name.replace('.', '_')}", *(inside if len(inside) == 1 else [])]
+
+    def numbers(self, name: str | None, kind: str) -> Index | None:
+        """The members as the .dat numbers them, which a deck with parts does not show."""
+        return _listed(self._scopes[""], name, kind) if len(self._scopes) == 1 else None
+
+    def count(self, name: str | None, kind: str) -> int | None:
+        if len(self._scopes) == 1 or name is None:
+            groups = [_listed(cards, name, kind) for cards in self._scopes.values()]
+        elif (instance := name.partition(".")[0]) != name:
+            groups = [_listed(self._scopes.get(instance, []), name.partition(".")[2], kind)]
+        else:
+            # Numbers start afresh in each instance, so each is counted by itself.
+            own = [card for card in self._scopes[""] if card.options.get(kind) == name]
+            instances = {card.options.get("INSTANCE") for card in own}
+            groups = [
+                _listed([c for c in own if c.options.get("INSTANCE") == i], name, kind) for i in instances
+            ]
+        known = [len(group) for group in groups if group is not None]
+        return sum(known) if known and len(known) == len(groups) else None
+
+
+def _listed(cards: Sequence[Card], name: str | None, kind: str) -> Index | None:
+    sets = Sets(cards, kind)
+    if name is None:
+        mesh = Sets(cards, "ELSET")
+        if any(card.keyword in _GENERATORS for card in cards) or any(map(_is_opaque, mesh.definitions)):
+            return None
+        return nodes_of(mesh.definitions) if kind == "NSET" else np.unique(mesh.everything)
+    if name not in sets:
+        return None
+    names = [name]
+    for known in names:
+        for card in (card for card in cards if card.options.get(kind) == known):
+            if card.keyword in _GENERATORS or (card.keyword == "NSET" and "ELSET" in card.options):
+                return None
+            if card.keyword == kind:
+                names += {entry for entry in card.entries if not entry.isdecimal()} - set(names)
+            if _is_opaque(card) and card.keyword in (kind, "NODE", "ELEMENT"):
+                return None
+    return sets.members(name) if all(known in sets for known in names) else None
+
+
+def _is_opaque(card: Card) -> bool:
+    return "INPUT" in card.options or (card.keyword != "NODE" and "<" in card.data)

@@ -1,0 +1,47 @@
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+LAUNCHER = """#!/bin/sh
+echo "$@" >> calls
+case "$1" in
+python) shift; PYTHONPATH="{api}" PYTHONDONTWRITEBYTECODE=1 exec "{python}" "$@" ;;
+terminate) exit ;;
+esac
+cp -R "{results}"/. .
+{then}
+"""
+
+
+@pytest.fixture
+def abaqus(trial, write):
+    """A model whose launcher is a stand-in. It leaves `results`, by their suffixes, and then runs `then`."""
+
+    def abaqus(outputs, results=None, then="", deck=None, python=sys.executable, inputs=None, **settings):
+        shutil.rmtree("results", ignore_errors=True)
+        Path("results").mkdir()
+        for suffix, content in (
+            {"sta": " THE ANALYSIS HAS COMPLETED SUCCESSFULLY\n"} | (results or {})
+        ).items():
+            if content is not None:
+                write(f"results/job.{suffix}", content)
+        api, folder = Path(__file__).parent / "stand_in", Path("results").absolute()
+        write("abq", LAUNCHER.format(api=api, python=python, results=folder, then=then), executable=True)
+        write("model.inp", deck or "*HEADING\nAny model\n")
+        return trial(
+            inputs, solver="abaqus", executable="./abq", deck="model.inp", outputs=outputs, **settings
+        )
+
+    return abaqus
+
+
+@pytest.fixture
+def real():
+    """The bytes of a file from a real Abaqus. Those files belong to others, so they are kept elsewhere."""
+    folder = os.environ.get("TAILSPAN_ABAQUS_FILES")
+    if not folder or not os.path.isdir(folder):
+        pytest.skip("TAILSPAN_ABAQUS_FILES does not name a folder of real Abaqus files")
+    return lambda name: Path(folder, name).read_bytes()
