@@ -144,6 +144,8 @@ def trust_region(
         promised = fall + penalty * relief
         if promised <= 1e-10 or length < 1e-4 * TOLERANCE:
             break
+        if promised <= 3 * stop.precision**2 and stop.acceptable(here):
+            break
         values = problem.values(trial)
         fall, relief = _progress(here, values)
         agreement = (fall + penalty * relief) / promised

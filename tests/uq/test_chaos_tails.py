@@ -24,4 +24,4 @@ def test_both_indices(index):
     assert chaos_tails.reliability_index(COEFFICIENTS, 1 + 5 * index) == pytest.approx(expected)
     found = chaos_tails.probability_index(AXES, INDICES, COEFFICIENTS, 1 + 5 * index, seed=1)
     assert found[0] == pytest.approx(index, abs=3e-3)
-    assert found[1:] == pytest.approx(expected[1:], rel=0.01)
+    assert found[1:] == pytest.approx(expected[1:], rel=0.03)

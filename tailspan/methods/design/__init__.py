@@ -37,7 +37,7 @@ def run(lab: Lab, campaign: Campaign) -> Findings:
     ledger = Ledger(lab, space, space.search_runs)
     differences = estimates.differences(ledger, space)
     scheme, wide = choose_schemes(space, differences)
-    search = Search(ledger, space, scheme, wide, exact=not differences)
+    search = Search(ledger, space, scheme, wide, differences)
     outcome = check.checked_search(lab, search)
 
     at, summary = outcome.here.at, _summary(search, outcome)

@@ -119,9 +119,14 @@ def mean_value(ledger: Ledger, space: DesignSpace) -> Estimator:
             here = np.dstack([here, (moments(at + np.diag(steps), gives_slopes) - here) / steps])
         return Estimate((NORMAL,), np.array([[0], [1]]), here)
 
-    given = _gradients(space, _first_run(ledger, space))
-    gives_slopes = not np.isnan(given[:, :, : space.campaign.joint.dimension]).any()
+    gives_slopes = mean_value_runs(ledger, space) == 1
     return estimate
+
+
+def mean_value_runs(ledger: Ledger, space: DesignSpace) -> int:
+    """The runs of one mean-value estimate: one for each input too, unless the model gives those slopes."""
+    dimension, given = space.campaign.joint.dimension, _gradients(space, _first_run(ledger, space))
+    return 1 + dimension * bool(np.isnan(given[:, :, :dimension]).any())
 
 
 def combined(ledger: Ledger, space: DesignSpace, scheme: Scheme, box: Array) -> Estimator:

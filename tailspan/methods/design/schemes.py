@@ -7,9 +7,6 @@ from tailspan.methods.design.space import DesignSpace
 from tailspan.methods.expansion_scheme import build_scheme, within
 from tailspan.uq.chaos_schemes import Scheme
 
-# A default grid must leave the runs for this many designs, with their derivatives.
-_FEWEST_DESIGNS = 4
-
 
 def choose_schemes(space: DesignSpace, differences: int) -> tuple[Scheme, Scheme | None]:
     """The scheme over the inputs, and that of combined expansions if the design asks for them.
@@ -25,7 +22,8 @@ def choose_schemes(space: DesignSpace, differences: int) -> tuple[Scheme, Scheme
     if method.kind is None:
         # Both integrate every polynomial of degree 5; the tensor grid is the smaller for up to three inputs.
         scheme = min(scheme, build_scheme(campaign, "tensor", 2), key=lambda scheme: scheme.size)
-        if _FEWEST_DESIGNS * (1 + differences) * scheme.size > runs:
+        # A search visits about two designs more than it has variables.
+        if (2 + len(space.start)) * (1 + differences) * scheme.size > runs:
             resolution = 1
             scheme = build_scheme(campaign, kind, resolution)
     # One run is spent first, to learn whether the model gives gradients.

@@ -21,6 +21,8 @@ from tailspan.uq.trust_region import Box, Steps, restored, slsqp, trust_region
 
 # The most steps on the mean-value estimate between two expansions.
 _CHEAP_ITERATIONS = 20
+# A step on the mean-value estimate takes several of them, so one must be this much cheaper to pay.
+_WORTHWHILE = 10
 
 
 @dataclass
@@ -34,8 +36,8 @@ class Search:
     space: DesignSpace
     scheme: Scheme
     wide: Scheme | None
-    exact: bool
-    """Whether the model's own gradients serve, rather than finite differences."""
+    differences: int
+    """The number of design variables whose derivatives take finite differences."""
     path: list[tuple[int, Iterate]] = field(default_factory=list)
     """Each design that was accepted, after how many runs."""
     out_of_runs: bool = False
@@ -80,15 +82,14 @@ class Search:
         try:
             here = truth.iterate(at)
             self._first_slope = self._first_slope or here.scales[0]
-            if design.formulation == "bilevel" and not design.combined:
+            taylor = design.formulation != "bilevel"
+            if not (taylor or design.combined):
                 self._bilevel(truth)
-            elif design.formulation == "multifidelity":
-                steps = self._multifidelity()
+            elif design.formulation == "multifidelity" and (steps := self._multifidelity()):
                 trust_region(truth, here, steps, self._stop, box=whole)
-            # A cheap estimate can be too rough to finish with; Taylor series then take over.
-            if design.formulation == "sequential" or (
-                design.formulation == "multifidelity" and not self._done()
-            ):
+                # A cheap estimate can be too rough to finish with; Taylor series then take over.
+                taylor = not self._done()
+            if taylor:
                 steps = Steps(lambda _: self._formulas, self._curvature(0))
                 trust_region(truth, self.last, steps, self._stop, box=whole, radius=1.0)
             if self._done():
@@ -140,7 +141,7 @@ class Search:
 
     @property
     def _stop(self) -> Stop:
-        return Stop(self._first_slope, 1e-4 if self.exact else 1e-3)
+        return Stop(self._first_slope, 1e-3 if self.differences else 1e-4)
 
     def _accept(self, at: Array) -> Array:
         """The gradients, which every optimiser here asks for at just the designs that it moves to."""
@@ -174,6 +175,8 @@ class Search:
                 self._first_slope = here.scales[0]
                 self._on_mean_value(Problem(self._mean_value.values, gradients), here, self.space.whole)
             self.ledger.budget, at = budget, reached[-1]
+            # What was learnt of the curvature is a first guess at that of the statistics themselves.
+            self._curvatures[0] = self._curvatures[1]
         return at
 
     def _bilevel(self, truth: Problem) -> None:
@@ -182,9 +185,12 @@ class Search:
             if not self._stop.converged(self.last):
                 truth.iterate(slsqp(truth, self.last, self.space.whole, precision=TOLERANCE / 100))
 
-    def _multifidelity(self) -> Steps:
+    def _multifidelity(self) -> Steps | None:
         if self.space.design.combined:
             return Steps(self._combined, self._curvature(2))
+        cheap = estimates.mean_value_runs(self.ledger, self.space) * (1 + len(self.space.start))
+        if _WORTHWHILE * cheap > self.scheme.size * (1 + self.differences):
+            return None
         return Steps(lambda _: self._mean_value, self._curvature(2), self._on_mean_value)
 
     def _combined(self, box: Box) -> Problem:

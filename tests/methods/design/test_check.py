@@ -13,7 +13,7 @@ NORMAL = {"distribution": "normal", "mean": 0, "std": 1}
 LEAST = {"variables": {"a": {"lower": 0.1, "upper": 20}}, "objective": {"formula": "a"}, "check_runs": 20}
 LIMIT = {"output": "y", "statistic": "cvar", "level": 0.99}
 # The CVaR at 0.99 of exp(x / 2), which three points underestimate by 13 %, and the mean of its lowest 1 %.
-UPPER, LOWER = np.exp(1 / 8) * stats.norm.cdf([0.5, -0.5] + stats.norm.ppf(0.01)) / 0.01
+UPPER, LOWER = np.exp(1 / 8) * stats.norm.cdf(np.array([0.5, -0.5]) + stats.norm.ppf(0.01)) / 0.01
 
 
 def growth(x, a):
