@@ -1,7 +1,7 @@
 """Very many runs of a fast model: truss36 by monte-carlo, every run stored.
 
 Compares running with a bare batched NumPy loop, resuming with running, and ten times the runs with both.
-Start-up is what the same call takes for a campaign of one run, and is set aside.
+Start-up is what the same call takes for a campaign of 200 runs, figures included, and is set aside.
 """
 
 import argparse
@@ -20,6 +20,7 @@ from stage import postgres, services, stage
 import tailspan
 
 EXAMPLE = Path(tailspan.__file__).parent / "examples" / "truss36"
+TINY = 200
 
 
 def bare_loop(runs):
@@ -106,10 +107,10 @@ def main():
             shutil.rmtree(".tailspan", ignore_errors=True)
             return server.new_database() if server else ".tailspan/store.db"
 
-        run_and_resume(1, engine, store := empty_store())  # Pays for the imports.
+        run_and_resume(TINY, engine, store := empty_store())  # Pays for the imports.
         small_status, rounds = status_memory(store), []
         for _ in range(options.rounds):
-            start_up, _ = run_and_resume(1, engine, empty_store())
+            start_up, _ = run_and_resume(TINY, engine, empty_store())
             whole, cvar = run_and_resume(runs, engine, empty_store())
             loop, expected = timed(lambda: bare_loop(runs))
             assert abs(cvar / expected - 1) < 0.01
@@ -132,7 +133,7 @@ def main():
         for name, (wall, cpu), small in zip(("run", "resume"), large, (running, resuming), strict=True):
             print(f"  {name}: {wall:.1f} ({cpu:.1f}), {wall / small[0]:.1f} times that of {runs:,}")
         print(f"  peak GB: coordinator {own / 1e9:.2f}, any other process {others[0] / 1e9:.2f}, target 1.5")
-        print(f"  peak MB of status: {status_memory(store):.0f}, and {small_status:.0f} with one run stored")
+        print(f"  peak MB of status: {status_memory(store):.0f}, and {small_status:.0f} with {TINY} runs")
         if not server:
             print(f"  store: {Path(store).stat().st_size / 1e9:.2f} GB")
 

@@ -7,13 +7,14 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
+import orjson
 import sqlalchemy as sa
-from pydantic_core import from_json, to_json
 
 from tailspan.storage.tables import runs
 from tailspan.uq.arrays import Array
 
 _COLUMNS = [column.name for column in runs.columns if column.name != "id"]
+_INTO = f"INTO runs ({', '.join(_COLUMNS)})"
 _ROWS_A_STATEMENT = 100
 """Within the 999 parameters that an older SQLite allows."""
 
@@ -37,16 +38,12 @@ def json_objects(columns: Mapping[str, Array], n: int) -> list[str]:
 
 def _cells(values: Array) -> list[str]:
     """Each row's numbers as text, with every digit."""
-    if values.ndim == 1:
-        return to_json(values.tolist()).decode()[1:-1].split(",")
-    cells = []
-    for start in range(0, len(values), 200):  # Few enough that Python's floats stay in the cache.
-        cells += to_json(values[start : start + 200].tolist()).decode()[2:-2].split("],[")
-    return cells
+    text = orjson.dumps(np.ascontiguousarray(values, float), option=orjson.OPT_SERIALIZE_NUMPY).decode()
+    return text[1:-1].split(",") if values.ndim == 1 else text[2:-2].split("],[")
 
 
 def parse_objects(texts: Sequence[str]) -> list[dict[str, Any]]:
-    return from_json(f"[{','.join(texts)}]")
+    return orjson.loads(f"[{','.join(texts)}]")
 
 
 def upsert_runs(connection: sa.Connection, shared: Mapping[str, Any], own: Mapping[str, list[Any]]) -> None:
@@ -58,27 +55,37 @@ def upsert_runs(connection: sa.Connection, shared: Mapping[str, Any], own: Mappi
     if len(places) < len(own["point"]):  # PostgreSQL changes no row twice in a statement.
         own = {name: [values[i] for i in places.values()] for name, values in own.items()}
     constants = [shared.get(name) for name in _COLUMNS if name not in own]
-    if connection.dialect.name == "postgresql":
-        kinds = {name: runs.c[name].type.compile(connection.dialect) for name in _COLUMNS}
-        picked = [name if name in own else f"%s::{kinds[name]}" for name in _COLUMNS]
-        arrays = [f"%b::{kinds[name]}[]" for name in own]
-        source = f"unnest({', '.join(arrays)}) AS new ({', '.join(own)})"
-        merged = "(runs.readings::jsonb || excluded.readings::jsonb)::text"
-        connection.exec_driver_sql(_statement(picked, source, merged), (*constants, *own.values()))
-        return
-    picked = [f"column{list(own).index(name) + 1}" if name in own else "?" for name in _COLUMNS]
+    (_into_sqlite if connection.dialect.name == "sqlite" else _into_postgresql)(connection, constants, own)
+
+
+def _into_postgresql(connection: sa.Connection, constants: list[Any], own: Mapping[str, list[Any]]) -> None:
+    kinds = {name: runs.c[name].type.compile(connection.dialect) for name in _COLUMNS}
+    picked = ", ".join(name if name in own else f"%s::{kinds[name]}" for name in _COLUMNS)
+    arrays = ", ".join(f"%b::{kinds[name]}[]" for name in own)
+    merge = _merge("(runs.readings::jsonb || excluded.readings::jsonb)::text")
+    statement = f"INSERT {_INTO} SELECT {picked} FROM unnest({arrays}) AS new ({', '.join(own)}) {merge}"
+    connection.exec_driver_sql(statement, (*constants, *own.values()))
+
+
+def _into_sqlite(connection: sa.Connection, constants: list[Any], own: Mapping[str, list[Any]]) -> None:
+    picked = ", ".join(f"column{list(own).index(name) + 1}" if name in own else "?" for name in _COLUMNS)
+    own = {**own, "point": list(map(bytearray, own["point"]))}  # The driver binds bytes more slowly.
     rows, marks = list(zip(*own.values(), strict=True)), f"({','.join('?' * len(own))})"
     for start in range(0, len(rows), _ROWS_A_STATEMENT):
         some = rows[start : start + _ROWS_A_STATEMENT]
-        source = f"(VALUES {','.join([marks] * len(some))})"
-        statement = _statement(picked, source, "json_patch(runs.readings, excluded.readings)")
-        connection.exec_driver_sql(statement, (*constants, *chain.from_iterable(some)))
+        insert = f"{_INTO} SELECT {picked} FROM (VALUES {','.join([marks] * len(some))})"
+        values = (*constants, *chain.from_iterable(some))
+        # For an upsert SQLite copies every page before touching it, in case the statement must be undone.
+        # Nearly all runs are new, so the upsert is only the second try.
+        if (new := connection.exec_driver_sql(f"INSERT OR IGNORE {insert}", values).rowcount) < len(some):
+            connection.exec_driver_sql("DELETE FROM runs WHERE id > (SELECT max(id) FROM runs) - ?", (new,))
+            merge = _merge("json_patch(runs.readings, excluded.readings)")
+            connection.exec_driver_sql(f"INSERT {insert} WHERE true {merge}", values)
 
 
-def _statement(picked: Sequence[str], source: str, merged_readings: str) -> str:
+def _merge(readings: str) -> str:
     changes = {name: f"excluded.{name}" for name in _COLUMNS if name not in ("model_id", "point", "inputs")}
-    changes |= {"readings": merged_readings, "attempts": "runs.attempts + excluded.attempts"}
+    changes |= {"readings": readings, "attempts": "runs.attempts + excluded.attempts"}
     return (
-        f"INSERT INTO runs ({', '.join(_COLUMNS)}) SELECT {', '.join(picked)} FROM {source} WHERE true "
         f"ON CONFLICT (model_id, point) DO UPDATE SET {', '.join(f'{k} = {v}' for k, v in changes.items())}"
     )

@@ -21,6 +21,8 @@ OUTAGE = 120.0
 """The seconds for which a lost connection is tried again before the campaign gives up."""
 
 T = TypeVar("T")
+# No file for the undo log of a statement, and a write-ahead log that shrinks again after a large step.
+_TUNING = "PRAGMA cache_size = -16384; PRAGMA temp_store = MEMORY; PRAGMA journal_size_limit = 67108864"
 _MIGRATING = threading.Lock()  # Alembic keeps its context in globals.
 
 
@@ -192,7 +194,7 @@ class Database:
 
         @sa.event.listens_for(engine, "connect")
         def tune(connection: Any, _: Any) -> None:
-            connection.executescript("PRAGMA cache_size = -65536; PRAGMA journal_size_limit = 67108864")
+            connection.executescript(_TUNING)
 
         # By default Ctrl-C during a statement discards the connection, and with it a store in memory.
         @sa.event.listens_for(engine, "handle_error")

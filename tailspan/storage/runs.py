@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from tailspan.uq.arrays import Array
 
 POINT_BYTES = 16
 _CHUNK = 5000
-_SWEEP = 50_000
+_SWEEP = 2500
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,8 @@ class Landing:
     attempts: int = 1
     host: str = ""
     version: str = ""
+    points: list[bytes] | None = None
+    """The identities of `x`, if they are at hand."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +90,7 @@ class ModelRuns:
     def find(self, points: Sequence[bytes]) -> Iterator[Found]:
         columns = runs.c.point, runs.c.readings, runs.c.seconds, runs.c.state
         for rows in (self._sweep if len(points) > _CHUNK else self.at)(points, *columns):
-            found, readings, seconds, states = ([row[i] for row in rows] for i in range(4))
+            found, readings, seconds, states = (list(map(itemgetter(i), rows)) for i in range(4))
             yield Found(found, self._outputs(readings), np.array(seconds), states)
 
     def at(self, points: Sequence[bytes], *columns: Any) -> Iterator[Sequence[Any]]:
@@ -109,8 +112,10 @@ class ModelRuns:
 
     def record_in(self, connection: sa.Connection, landing: Landing) -> None:
         """`record`, as part of a larger transaction."""
-        for start in range(0, len(landing.x), _CHUNK):
-            self._record_rows(connection, landing, range(start, min(start + _CHUNK, len(landing.x))))
+        n = len(landing.x)
+        size = _CHUNK // 5 if self.database.embedded else _CHUNK  # Text that stays in the cache is faster.
+        for start in range(0, n, size):
+            self._record_rows(connection, landing, range(start, min(start + size, n)))
 
     def amend(self, point: bytes, outputs: Mapping[str, float]) -> None:
         """Add outputs to a stored run, which is then done."""
@@ -252,7 +257,7 @@ class ModelRuns:
             "finished_at": time.time(),
         }
         own: dict[str, list[Any]] = {
-            "point": self.points(x),
+            "point": landing.points[rows.start : rows.stop] if landing.points else self.points(x),
             "seconds": landing.seconds[rows.start : rows.stop].astype(float).tolist(),
             "readings": json_objects({self.readings.get(k, k): v for k, v in read.items()}, n),
             "outputs": json_objects({k: v for k, v in outputs.items() if k != UNNAMED}, n),

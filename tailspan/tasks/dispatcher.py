@@ -23,6 +23,8 @@ from tailspan.tasks.ledger import Ledger
 from tailspan.uq.arrays import Array, Index
 
 BATCH_SECONDS = 0.5
+LEAST_SECONDS = 0.15
+"""Sharing out less work than this costs more than it saves."""
 BATCH_VALUES = 500_000
 LONGEST_DELAY = 600.0
 _POLL = 0.2
@@ -171,7 +173,7 @@ class Dispatcher:
         """Enough runs for half a second, as far as the runs so far can vouch for their cost."""
         cost = max(line.cost, 1e-9)
         fair_share = math.ceil(len(work.rows) / self._engine.slots(line.ledger.model))
-        limits = BATCH_SECONDS / cost, max(fair_share, 0.05 / cost), 16 * line.successes, work.most
+        limits = BATCH_SECONDS / cost, max(fair_share, LEAST_SECONDS / cost), 32 * line.successes, work.most
         return max(1, math.ceil(min(*limits, BATCH_VALUES / work.x.shape[1])))
 
     def _land(self, future: Future[Answer]) -> None:
@@ -183,7 +185,8 @@ class Dispatcher:
         # One run may be what takes a worker down: halving finds it without using up the others' retries.
         splitting = len(passing) == size > 1
         again = passing if splitting or work.tries < settings.retries else []
-        line.ledger.record(batch, answer, failures, again)
+        entries = work.entries[work.rows]
+        line.ledger.record(batch, answer, failures, again, entries)
         batch.receipt.unlink(missing_ok=True)
         if settings.licence:
             self._tokens[settings.licence] -= settings.token_cost
@@ -194,7 +197,7 @@ class Dispatcher:
             heapq.heappush(
                 line.delayed, _Work(work.x, work.entries, work.rows[again], tries, later, size // 2)
             )
-        line.ledger.settle(work.entries[work.rows], answer, failures, again)
+        line.ledger.settle(entries, answer, failures, again)
         if final := sorted(failures.keys() - set(again)):
             line.failures += len(final)
             line.first_reason = line.first_reason or failures[final[0]].reason

@@ -29,6 +29,7 @@ class Ledger:
     def __init__(self, model: BoundModel) -> None:
         self.model = model
         self.entries: dict[bytes, int] = {}
+        self.points: list[bytes] = []
         self.states = np.zeros(0, np.int8)
         self.seconds = np.zeros(0)
         self.outputs: dict[str, Array] = {name: np.zeros(0) for name in model.context.outputs}
@@ -49,8 +50,9 @@ class Ledger:
         self.seconds = np.append(self.seconds, np.zeros(len(rows)))
         self.outputs = {name: np.append(values, blank) for name, values in self.outputs.items()}
         unsettled: list[bytes] = []
-        for found in self.model.runs.find([points[row] for row in rows.tolist()]):
-            at = np.array([self.entries[point] for point in found.points])
+        self.points += [points[row] for row in rows.tolist()]
+        for found in self.model.runs.find(self.points[known:]):
+            at = np.fromiter(map(self.entries.__getitem__, found.points), np.intp)
             self._fill(at, found.outputs, found.seconds)
             whole = self._whole(at) & (np.array(found.states, object) == "done")
             self.states[at[whole]] = REUSED
@@ -88,7 +90,14 @@ class Ledger:
         failures = self.judge(answer) if unchanged else answer.outcomes.failures
         self.record(batch, answer, failures, again=[i for i, failure in failures.items() if failure.retry])
 
-    def record(self, batch: Batch, answer: Answer, failures: Mapping[int, Failure], again: list[int]) -> None:
+    def record(
+        self,
+        batch: Batch,
+        answer: Answer,
+        failures: Mapping[int, Failure],
+        again: list[int],
+        entries: Index | None = None,
+    ) -> None:
         """Store an answer. Its failed rows `again` will be tried again."""
         x, outcomes = batch.x, answer.outcomes
         troubles: dict[int, tuple[str, str | None]] = {
@@ -102,6 +111,8 @@ class Ledger:
         # Values go in under the definitions that they were read with, which may have changed since.
         runs = replace(self.model.runs, readings=batch.readings, layout=batch.layout)
         source: dict[str, Any] = {"host": answer.host, "version": outcomes.version}
+        if entries is not None:
+            source["points"] = [self.points[entry] for entry in entries.tolist()]
         runs.record(Landing(x, outputs, outcomes.seconds, troubles, outcomes.folders, **source))
         self.proven |= len(failures) < len(x) and batch.conditions == self.model.conditions
 
