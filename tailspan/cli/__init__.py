@@ -3,6 +3,7 @@
 Each imports what it needs inside its function, so that `--help` is quick.
 """
 
+import gc
 import importlib
 import json
 import pkgutil
@@ -69,4 +70,10 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # A unit such as µm must not end a campaign on an ASCII console.
             stream.reconfigure(errors="replace")
-    tailspan(prog_name="tailspan")
+    # Importing SciPy and Prefect makes a million objects that all stay. Searching them for cycles again and
+    # again, and once more on the way out, would take a third of a short campaign's time.
+    gc.set_threshold(100_000)
+    try:
+        tailspan(prog_name="tailspan")
+    finally:
+        gc.freeze()

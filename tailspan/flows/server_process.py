@@ -4,6 +4,7 @@ It takes the first free port and prints it at once. Requests wait until the serv
 """
 
 import contextlib
+import gc
 import os
 import socket
 import sys
@@ -20,6 +21,7 @@ def serve(listener: socket.socket) -> None:
     # By default any web page that the user visits could call the API.
     os.environ.setdefault("PREFECT_SERVER_CORS_ALLOWED_ORIGINS", origin)
 
+    gc.set_threshold(100_000)  # Nearly all that start-up allocates stays.
     import uvicorn
 
     app = "prefect.server.api.server:create_app"
