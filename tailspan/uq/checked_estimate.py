@@ -26,7 +26,7 @@ _POOL_VALUES, _POOL_WORK = 2**22, 2**25
 _NOISE_BESIDE_ERROR, _NOISE_BESIDE_VALUE = 0.4, 3e-4
 _PAIRS = 512
 # A bias of this many standard errors is believed by half.
-_SIGNIFICANT = 1.8
+_SIGNIFICANT = 2.5
 # Kriging takes its kernel for the truth, so its variance is raised, and part of the misses' is added.
 _MODEL_FACTOR, _MISS_SHARE = 1.5, 0.25
 
@@ -128,9 +128,10 @@ def _check(
     """What to add to the surrogate's expected payoff, and the variance of the sum."""
     expected = target.expect(cutoff, *surrogate.leave_one_out())
     misses = target.payoff(cutoff, surrogate.values) - expected.mean
-    # Where the runs in the tail miss by more than the surrogate expected, so will the integral.
+    # Where the runs in the tail miss by more than the surrogate expected, its errors are not normal either,
+    # and they cancel less in the integral: hence the square.
     overconfidence = np.clip((misses @ misses) / (expected.std @ expected.std + 1e-300), 1, 4)
-    model *= _MODEL_FACTOR * float(overconfidence)
+    model *= _MODEL_FACTOR * float(overconfidence) ** 2
     if not len(weights):
         return 0.0, 2 * model
     misses, stds = weights * misses[-len(weights) :], weights * expected.std[-len(weights) :]

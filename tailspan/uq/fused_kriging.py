@@ -155,14 +155,26 @@ def fit_fused(
         start, units = before.kriging.kernel, units[::-1] if before.features.unit else units
         if count > _SETTLED_RUNS and len(y).bit_length() == len(before.values).bit_length():
             kernels, units = (), units[:1]
-    fits = []
+    fits, noise = [], _inherited_noise(low, x) if low else None
     for unit in units:
         features = Features(scaling, low, radial, linear, unit)
         z, trend = features(x)
-        model = fit_kriging(z, np.log(y / unit) if unit else y, trend, kernels, noisy=True, start=start)
+        modelled = np.log(y / unit) if unit else y
+        model = fit_kriging(z, modelled, trend, kernels, noisy=True, noise=noise, start=start)
         # Scaled by the geometric mean, logarithms have a likelihood that compares with the values' own.
         # They have to win by one.
         score = misfit(model, abs(unit) or 1.0) + bool(unit)
         fits.append((score, FusedKriging(features, model, (model.kernel,), y)))
         kernels, start = (), model.kernel
     return min(fits, key=lambda fit: fit[0])[1]
+
+
+def _inherited_noise(low: FusedKriging, x: Array) -> Array:
+    """How many times the usual noise each run has, (n,), because the low-fidelity surrogate is unsure there.
+
+    Otherwise one run far from the low-fidelity ones would pass for a large discrepancy between the models.
+    """
+    mean, std = low.predict_with_std(x)
+    std = std / np.abs(mean) if low.features.unit else std
+    usual = np.quantile(std, 0.6)
+    return np.clip(std / usual, 1, 1e4) ** 2 if usual > 0 else np.ones(len(x))

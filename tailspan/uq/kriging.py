@@ -59,6 +59,7 @@ class Kriging:
     centre: Array  # (d,)
     scale: Array  # (d,)
     kernel: Kernel
+    noise: Array | float = 1.0  # each point's multiple of the nugget
 
     def predict(self, x: Array, trend: Array | None = None) -> Array:
         """The mean, shape (m,)."""
@@ -102,7 +103,7 @@ class Kriging:
     @cached_property
     def _factors(self) -> _Factors:
         correlation = self.kernel.correlation(self.points, self.points)
-        inverse, _ = inverse_factor(correlation, self.kernel.nugget)
+        inverse, _ = inverse_factor(correlation, self.kernel.nugget, self.noise)
         independent = _independent_columns(self.trend)
         basis, triangle = np.linalg.qr(inverse @ (self.trend @ independent))
         trend_map = independent @ np.linalg.inv(triangle)
@@ -160,13 +161,15 @@ def fit_kriging(
     criterion: Criterion = "likelihood",
     *,
     noisy: bool = False,
+    noise: Array | None = None,
     start: Kernel | None = None,
 ) -> Kriging:
     """Fit to x (n, d) and y (n,), with a trend matrix (n, p) or else a constant.
 
     The criterion picks one of `kernels` and its lengths. The model interpolates unless
-    `noisy`, which also estimates a nugget. `start`, the kernel of an earlier fit, joins the
-    candidates. Repeated points are averaged, and dependent trend columns are harmless.
+    `noisy`, which also estimates a nugget; `noise` (n,) multiplies it for each run. `start`,
+    the kernel of an earlier fit, joins the candidates.
+    Repeated points are averaged, and dependent trend columns are harmless.
     """
     check_size(*x.shape)
     if unknown := set(kernels) - {*PLAIN_KERNELS, *ADDITIVE_KERNELS}:
@@ -185,12 +188,13 @@ def fit_kriging(
             "Add runs or lower the degree of the trend."
         )
     name = kernels[0] if start is None else start.name
+    kernel = Kernel(name, np.ones(x.shape[1]), SMALLEST_NUGGET)
     model = Kriging(
-        points, values, trend, rows, centre, scale, Kernel(name, np.ones(x.shape[1]), SMALLEST_NUGGET)
+        points, values, trend, rows, centre, scale, kernel, 1.0 if noise is None else noise[first]
     )
     objective = _objective(model, criterion)
     kernel = choose_kernel(objective, kernels, noisy, start) if objective else model.kernel
-    _, nugget = inverse_factor(kernel.correlation(points, points), kernel.nugget)
+    _, nugget = inverse_factor(kernel.correlation(points, points), kernel.nugget, model.noise)
     return replace(model, kernel=replace(kernel, nugget=nugget))
 
 
@@ -222,7 +226,8 @@ def _objective(model: Kriging, criterion: Criterion) -> Objective | None:
     seen = np.random.default_rng(0).permutation(len(residual))[:size]
     trend = model.trend[seen] @ _independent_columns(model.trend[seen])
     scale = float(np.abs(residual).max())
-    return Objective(model.points[seen], residual[seen] / scale, trend, criterion, scale)
+    noise = np.broadcast_to(model.noise, len(residual))[seen]
+    return Objective(model.points[seen], residual[seen] / scale, trend, criterion, scale, noise)
 
 
 def _independent_columns(trend: Array) -> Array:

@@ -24,11 +24,11 @@ _TRAJECTORIES = 4
 _LEAPS = 10
 
 
-def inverse_factor(correlation: Array, nugget: float) -> tuple[Array, float]:
-    """The inverse of the Cholesky factor of R + nugget I, and the nugget that it took."""
+def inverse_factor(correlation: Array, nugget: float, noise: Array | float) -> tuple[Array, float]:
+    """The inverse of the Cholesky factor of R + nugget diag(noise), and the nugget that it took."""
     while True:
         matrix = correlation.copy()
-        np.fill_diagonal(matrix, 1 + nugget)
+        np.fill_diagonal(matrix, 1 + nugget * noise)
         factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
         if not failed:
             return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0], nugget
@@ -48,6 +48,8 @@ class Objective:
     criterion: Criterion
     scale: float = 1.0
     """What y was divided by."""
+    noise: Array | float = 1.0
+    """Each run's multiple of the nugget."""
 
     def at(self, kernel: Kernel) -> float:
         return self(_logs(kernel), kernel.name)[0]
@@ -56,7 +58,7 @@ class Objective:
         kernel = _kernel(name, logs)
         correlation, gradient = kernel.with_gradient(self.x)
         misfit, weights = self._misfit(correlation, kernel.nugget)
-        slopes = np.append(gradient(weights), kernel.nugget * np.trace(weights))
+        slopes = np.append(gradient(weights), kernel.nugget * np.sum(weights.diagonal() * self.noise))
         # A heavy-tailed prior ties the lengths together. With few runs they stay shared, and an
         # input gets a length of its own only as far as the data insist.
         gaps = logs[:-2] - logs[:-2].mean()
@@ -68,7 +70,7 @@ class Objective:
     def _misfit(self, correlation: Array, nugget: float) -> tuple[float, Array]:
         """The criterion on the scale of a negative log likelihood, and its derivative by R."""
         count, terms = self.trend.shape
-        inverse, _ = inverse_factor(correlation, nugget)
+        inverse, _ = inverse_factor(correlation, nugget, self.noise)
         basis, triangle = np.linalg.qr(inverse @ self.trend)
         explained = inverse.T @ basis
         precision = inverse.T @ inverse

@@ -31,6 +31,8 @@ _CAUTION = 2.0
 # The share of runs that ignore the surrogates: at least this in the checking draw, and up to this as the
 # doubt falls below `_SETTLED` of the tail's size and leaves nothing better to do than look for another tail.
 _LEAST_BLIND, _MOST_BLIND, _SETTLED = 0.15, 0.7, 0.1
+# Those runs favour rare inputs by at most this factor: still rarer ones bear on no risk, and break solvers.
+_FARTHEST = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +75,7 @@ def propose(
     seen, mixture = find_tails(joint, surrogates, targets, mixture, seed, size)
     pool, rng = seen.pool, np.random.default_rng(seed)
     doubts, largest = _doubts(seen, targets)
-    anywhere = pool.weights * widened(joint.dimension).ratio(pool.u)
+    anywhere = pool.weights * np.minimum(widened(joint.dimension).ratio(pool.u), _FARTHEST)
     anywhere /= anywhere.sum()
     blind = _MOST_BLIND * max(1 - largest / _SETTLED, 0)
     # Drawing along the first target's output stratifies by it.

@@ -29,7 +29,7 @@ def points(count, dimension=2, seed=0):
 @pytest.mark.parametrize("name", KERNELS)
 def test_gradient_matches_finite_differences(name, criterion):
     x = points(25, 3)
-    objective = Objective(x, wave(x), linear(x), criterion)
+    objective = Objective(x, wave(x), linear(x), criterion, noise=np.linspace(1, 9, 25))
     logs = np.log([0.7, 1.3, 2.0, 0.4, 1e-2])
     steps = 1e-5 * np.eye(5)
     expected = [(objective(logs + h, name)[0] - objective(logs - h, name)[0]) / 2e-5 for h in steps]
