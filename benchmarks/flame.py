@@ -1,6 +1,6 @@
 """The flame's reference CVaR by direct solves, and its reduced models beside those of the paper.
 
-Heinkenschloss, Kramer, Takhtaganov and Willcox (2018), Tables 5.2, 5.3 and 5.5. About 20 s.
+Heinkenschloss, Kramer, Takhtaganov and Willcox (2018), Tables 5.2 to 5.5. About five minutes.
 """
 
 import runpy
@@ -22,6 +22,16 @@ PUBLISHED = {
     (4, 6): None,
     (5, 5): None,
 }
+# By modes, interpolation points and sampler: the MRD and the interval's half-width, with 100 runs.
+SAMPLED = {
+    (1, 1, "rejection"): (3.70, 5.19),
+    (2, 2, "rejection"): (2.96, 4.26),
+    (3, 3, "rejection"): (2.23, 2.89),
+    (4, 4, "rejection"): (1.22, 1.61),
+    (4, 6, "rejection"): None,
+    (4, 6, "mixture"): None,
+}
+SEEDS = range(1000, 1050)
 
 
 def reference(seed):
@@ -32,22 +42,40 @@ def reference(seed):
     return tail_estimate(np.array([fine(*point)["penalty"] for point in x]), 0.95, np.full(len(x), corner))
 
 
-def reduced(modes, points):
+def run(modes, points, seed=None, **method):
     campaign = tailspan.Campaign.load(FOLDER / "reduced.toml")
     low = campaign.models["low"].model_copy(update={"parameters": {"modes": modes, "points": points}})
-    method = campaign.method.model_copy(update={"high_runs": 0})
+    method = campaign.method.model_copy(update=method)
     campaign = campaign.replace(models=campaign.models | {"low": low}, method=method)
-    (found,) = tailspan.run(campaign, engine="inline", store="sqlite://").details["reduced_model"]
+    return tailspan.run(campaign, engine="inline", store="sqlite://", seed=seed)
+
+
+def reduced(modes, points):
+    (found,) = run(modes, points, high_runs=0).details["reduced_model"]
     return found["cvar"], found["error_in_region"], found["region_probability"]
 
 
+def sampled(modes, points, sampler, truth):
+    """The MRD in percent, the mean half-width, and how many intervals hold the truth."""
+    risks = [run(modes, points, seed, sampler=sampler).risks[0] for seed in SEEDS]
+    cvar, below, above = np.transpose([[risk.cvar, *risk.cvar_interval] for risk in risks])
+    held = np.count_nonzero((below <= truth) & (truth <= above))
+    return 100 * np.mean(np.abs(cvar / truth - 1)), np.mean(above - below) / 2, held
+
+
+def show(key, values, paper, digits):
+    cells = [f"{value:.{digits}g}" for value in values]
+    for column, value in enumerate(paper or ()):
+        cells[column] += f" ({value:g})"
+    print(f"| {' | '.join([*map(str, key), *cells])} |", flush=True)
+
+
 if __name__ == "__main__":
-    for estimate in map(reference, (1, 2)):
-        print(f"Full model: VaR {estimate.var:.3f}, CVaR {estimate.cvar:.3f}")
+    for full in map(reference, (1, 2)):
+        print(f"Full model: VaR {full.var:.3f}, CVaR {full.cvar:.3f}")
     print("| Modes | Points | CVaR (paper) | Error in the region (paper) | Region's probability (paper) |")
-    print("|---|---|---|---|---|")
-    for size, paper in PUBLISHED.items():
-        cells = [f"{value:.4g}" for value in reduced(*size)]
-        if paper:
-            cells = [f"{cell} ({value:g})" for cell, value in zip(cells, paper, strict=True)]
-        print(f"| {size[0]} | {size[1]} | {' | '.join(cells)} |")
+    for key, paper in PUBLISHED.items():
+        show(key, reduced(*key), paper, 4)
+    print(f"| Modes | Points | Sampler | MRD, % (paper) | Half-width (paper) | Held, of {len(SEEDS)} |")
+    for key, paper in SAMPLED.items():
+        show(key, sampled(*key, full.cvar), paper, 3)

@@ -110,6 +110,9 @@ def _with_context(
             body=low.x[:SHOWN_POINTS].copy(),
             fidelities=np.vstack(both)[:SHOWN_POINTS] if both else None,
             validation=bounds[name].validation,
+            history=tuple(
+                replace(then, high_runs=then.high_runs + pair_count(campaign)) for then in seen.history
+            ),
         )
         if campaign.method.sensitivities and is_loose(bounds[name].epsilon, findings.moments[name]):
             warnings.append(

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
-from tailspan.campaign.evidence import Evidence
+from tailspan.campaign.evidence import Checkpoint, Evidence
 from tailspan.campaign.result import Findings, Moments
 from tailspan.campaign.risks import Risk
 from tailspan.campaign.runs import Runs
-from tailspan.methods.importance import importance_findings
+from tailspan.methods.importance import history, importance_findings
 from tailspan.methods.rom_bounds import Bounds, risk_regions
 from tailspan.methods.summary import oriented, probabilities, risk_estimate, summarise, tail_picture
 from tailspan.uq.arrays import Array, Index
@@ -66,6 +66,7 @@ def from_region(
     rows, ratios = rows[high.index], ratios[high.index]
     outside = ~np.any(risk_regions(risks, bounds), axis=0)
     estimates, chances, doubted = [], [], []
+    histories: dict[str, list[Checkpoint]] = {name: [] for name in bounds}
     for risk in risks:
         loss, bound = risk.sign * high[risk.output], bounds[risk.output].signed(risk.sign)
         # The highest that the loss may be at each point, moved so that it touches the worst run.
@@ -74,7 +75,9 @@ def from_region(
             region = bound.region(level)
             # Runs drawn for other regions lie anywhere in the body, and must not drag the VaR down to them.
             lowest = loss[region[rows]].min() if region[rows].any() else -np.inf
-            estimate = risk_estimate(risk, level, risk.sign * np.maximum(loss, lowest), _COVERS, ratios)
+            y = risk.sign * np.maximum(loss, lowest)
+            estimate = risk_estimate(risk, level, y, _COVERS, ratios)
+            histories[risk.output] += history([risk.model_copy(update={"levels": [level]})], y, ratios)
             var, cvar = risk.sign * estimate.var, risk.sign * estimate.cvar
             below, above = _widened(cvar, oriented(risk, estimate.cvar_interval), cvar - var, region)
             missed = np.maximum(ceiling[outside] - var, 0).sum() / (len(x) * (1 - level))
@@ -101,7 +104,8 @@ def from_region(
     for name, bound in bounds.items():
         y, cheap = np.append(high[name], bound.values[outside]), bound.values[rows]
         pictures = [tail_picture(r, points, y, weights / weights.mean()) for r in risks if r.output == name]
-        evidence[name], moments[name] = Evidence(tuple(pictures)), _moments(y, weights)
+        evidence[name] = Evidence(tuple(pictures), history=tuple(histories[name]))
+        moments[name] = _moments(y, weights)
         if np.std(high[name] - cheap) < np.std(high[name]) / 2:  # then the runs need only correct it
             y = np.concatenate([high[name], cheap, bound.values])
             moments[name] = _moments(y, np.concatenate([inside, -inside, np.ones(len(x))]))

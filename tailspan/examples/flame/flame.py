@@ -19,7 +19,7 @@ from scipy.interpolate import RegularGridInterpolator
 from scipy.linalg.lapack import dgbsv
 from scipy.sparse.linalg import spsolve
 
-from tailspan.uq.pod import ReducedModel, pod_deim
+from tailspan import pod_deim
 
 Array = NDArray[np.float64]
 
@@ -111,7 +111,7 @@ def snapshots() -> Array:
 
 
 @cache
-def projection(modes: int, points: int) -> ReducedModel:
+def projection(modes: int, points: int):
     transport = grid(72).transport
     return pod_deim(transport, snapshots(), -snapshots() @ transport.T, modes, points)
 
