@@ -56,6 +56,7 @@ def result_html(result: Result) -> str:
         f"<p><b>{escape(result.campaign)}</b>: {escape(result.method)}, seed {result.seed}</p>",
         *(f"<p>{escape(sentence)}</p>" for sentence in answer(result)),
         *(sheet.html() for sheet in [*main_sheets(result), *filled([cost(result)])]),
+        *(f"<p>{escape(line)}</p>" for line in drivers(result)),
         *(f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in result.warnings),
     ]
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
@@ -98,6 +99,17 @@ def leading_shares(found: Sensitivities) -> tuple[list[str], dict[str, dict[str,
     names = dict.fromkeys(name for shares in measures.values() for name in shares)
     ranked = sorted(names, key=lambda name: -max(shares.get(name, 0) for shares in measures.values()))
     return ranked[:MOST_INPUTS], measures
+
+
+def drivers(result: Result) -> list[str]:
+    """A line for each output and measure, where a table of sensitivities would be too long."""
+    lines = []
+    for output, found in result.sensitivities.items():
+        for label, shares in (("variance", found.shapley or found.sobol_total), ("tail", found.tail_share)):
+            if leading := sorted(shares, key=lambda name: -shares[name])[:4]:
+                listed = ", ".join(f"{name} {100 * shares[name]:z.0f} %" for name in leading)
+                lines.append(f"Largest shares of the {label} of {output}: {listed}.")
+    return lines
 
 
 def sensitivities(output: str, found: Sensitivities) -> Sheet:

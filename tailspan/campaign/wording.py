@@ -86,7 +86,7 @@ def excerpt(log: str, length: int = 3000) -> str:
 
 
 def point(inputs: Mapping[str, Any], most: int = 40) -> str:
-    values = {}
+    values: dict[str, float] = {}
     for name, value in inputs.items():
         values |= (
             {f"{name}_{i}": v for i, v in enumerate(value, 1)} if isinstance(value, list) else {name: value}

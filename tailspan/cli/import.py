@@ -88,7 +88,8 @@ def _store(
         runs = {name: bound.runs for name, bound in bind_models(campaign, database).items()}
         receipt = take_in(delivery, campaign, runs[delivery.model], replace)
         if campaign.name not in [state.name for state in campaign_states(database)]:
-            claim(database, campaign.name, campaign.path and str(campaign.path)).release("new", None, "{}")
+            path = str(campaign.path) if campaign.path else None
+            claim(database, campaign.name, path).release("new", None, "{}")
         state = campaign_state(database, campaign.name)
         if state.status != "running":  # So that export finds the runs even if a model was edited.
             link_models(database, campaign.name, runs)

@@ -128,13 +128,13 @@ def _of_inputs(
     dossier: Dossier, output: str, subject: str, body: Array, picture: TailPicture
 ) -> Iterator[Plate]:
     columns, units, tail = dossier.columns, dossier.result.units, picture.points
-    varied = np.flatnonzero(np.ptp(body[:, : len(columns)], axis=0) > 0) if len(body) else []
+    varied = np.flatnonzero((body != body[:1]).any(axis=0)[: len(columns)])
     if not len(tail) or not len(varied):
         return
     # The second moment about the body's mean also finds an input that is dangerous at both of its ends.
     scores = (tail[:, varied] - body[:, varied].mean(axis=0)) / body[:, varied].std(axis=0)
     apart = np.maximum(scores.mean(axis=0) ** 2, (scores**2).mean(axis=0) - 1)
-    leading = np.asarray(varied)[np.argsort(-apart, kind="stable")[:MOST_INPUTS]]
+    leading = varied[np.argsort(-apart, kind="stable")[:MOST_INPUTS]]
     names = [columns[i] for i in leading]
     levels = [r.level for r in dossier.result.risks if (r.output, r.tail) == (output, picture.tail)]
     extreme = "highest" if picture.tail == "upper" else "lowest"

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from tailspan.campaign.dossier import Failures
 from tailspan.campaign.result import Result
-from tailspan.campaign.sheets import Sheet, cost, filled, main_sheets
+from tailspan.campaign.sheets import Sheet, cost, drivers, filled, main_sheets
 from tailspan.campaign.wording import (
     answer,
     chance,
@@ -42,7 +42,7 @@ def result_markdown(result: Result, figures: Sequence[str] = ()) -> str:
         parts += ["### Warnings", warnings_markdown(result)]
     for sheet in [*main_sheets(result), *filled([cost(result)])]:
         parts += [f"### {_text(sheet.title)}", _table(sheet), _text(sheet.note)]
-    return "\n\n".join(filter(None, [*parts, *figures]))
+    return "\n\n".join(filter(None, [*parts, *map(_text, drivers(result)), *figures]))
 
 
 def warnings_markdown(result: Result) -> str:

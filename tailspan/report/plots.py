@@ -158,7 +158,7 @@ def _band(
     ends = np.array([interval or (math.nan, math.nan) for _, interval in estimates])
     axes.fill_between(at, ends[:, 0], ends[:, 1], color=colour, alpha=0.16, linewidth=0)
     barred = slice(None) if len(x) < 20 else slice(-1, None)
-    axes.vlines(at[barred], *ends[barred].T, colour, linewidth=1)
+    axes.vlines(at[barred], ends[barred, 0], ends[barred, 1], colour, linewidth=1)
     values = [value for value, _ in estimates]
     axes.plot(
         at, values, "o-", color=colour, ms=3.5 if len(x) < 40 else 0, linewidth=1.5, label=f"Level {level}"

@@ -6,7 +6,7 @@ from rich.table import Table
 from rich.text import Text
 
 from tailspan.campaign.result import Result
-from tailspan.campaign.sheets import Sheet, cost, filled, main_sheets
+from tailspan.campaign.sheets import Sheet, cost, drivers, filled, main_sheets
 from tailspan.campaign.wording import answer, printable
 
 
@@ -23,8 +23,10 @@ def print_result(result: Result, console: Console) -> None:
         console.print(_table(sheet))
         if sheet.note:
             say(sheet.note, "dim")
-    if result.warnings:
+    if result.warnings or result.sensitivities:
         console.print()
+    for line in drivers(result):
+        say(line)
     for warning in result.warnings:
         say(f"Warning: {warning}", "yellow")
 

@@ -48,7 +48,7 @@ class Receipt:
 def take_in(delivery: Delivery, campaign: Campaign, runs: ModelRuns, replace: bool = False) -> Receipt:
     """Store what is new. A value that contradicts an imported one must `replace` it, or is refused."""
     x, points, stored = _place(delivery, runs)
-    for row in np.flatnonzero(delivery.blank):
+    for row in np.flatnonzero(delivery.blank).tolist():
         if points[row] not in stored:
             raise BadInput(empty_cell(delivery.table, row, runs.wanted[0]))
     _refuse_lookalikes(delivery, runs, np.flatnonzero([point not in stored for point in points]))

@@ -211,6 +211,12 @@ def test_a_failed_run_stops_the_campaign_until_its_result_comes(answers):
     assert "CVaR" in cli("import", "beam.toml", save([failed | {"sag": answers[0]["sag"]}]))
 
 
+def test_a_failed_run_can_be_requested_again(answers):
+    cli("import", "beam.toml", save([answers[0] | {"sag": "failed"}, *answers[1:]]), status=1)
+    assert "Solve 1 point with" in cli("run", "beam.toml", "--retry-failed")
+    assert "CVaR" in cli("import", "beam.toml", save(answers[:1]))
+
+
 def test_a_solvers_message_cannot_run_in_a_spreadsheet(answers):
     cli("import", "beam.toml", save([answers[0] | {"sag": "", "failure": "=1+1\n@A1"}]), "--no-run")
     assert rows_of(cli("export", "beam", "--failed"))[0]["failure"] == "'=1+1 @A1"
@@ -305,7 +311,8 @@ def test_an_input_may_be_called_id():
     assert "CVaR" in cli("import", "beam.toml", save(rows))
 
 
-def test_export_names_what_it_cannot_find(answers):
+def test_export_and_report_name_what_they_cannot_find(answers):
     assert "Did you mean beam?" in cli("export", "bean", status=2)
     assert "has no model low" in cli("export", "beam", "--model", "low", status=2)
+    assert "no result yet" in cli("report", "beam", status=2)
     assert "is a folder" in cli("export", "beam", "-o", ".", status=2)

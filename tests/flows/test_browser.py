@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+import tailspan
 from tailspan.campaign.wording import number
 from tests.services import until
 
@@ -16,6 +17,7 @@ OFFLINE = [
     "--disable-background-networking",
     "--disable-component-update",
     "--disable-sync",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
     # The timeline of a flow run is drawn without end, which takes a whole core without a graphics card.
     "--disable-3d-apis",
 ]
@@ -37,14 +39,13 @@ def sag(load):
 
 
 @pytest.fixture
-def page(server):
-    """A page that can reach only our own server. It fails the test if a script of the user's runs."""
+def page():
+    """A page that can reach only loopback. It fails the test if a script of the user's runs."""
     alerts = []
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=OFFLINE)
         page = browser.new_page()
         page.set_default_timeout(PATIENCE)
-        page.route(lambda url: not url.startswith((f"{server.url}/", "file:")), lambda route: route.abort())
         page.on("dialog", lambda dialog: (alerts.append(dialog.message), dialog.dismiss()))
         yield page
         browser.close()
@@ -75,8 +76,7 @@ def test_the_report_and_the_prefect_ui_show_the_cvar_and_a_figure(cli, server, p
     (risk,) = cli.json("run", "campaign.toml", "--workers", 1)["risks"]
     cvar = number(risk["cvar"], risk["cvar_interval"])
 
-    cli("report", "in-browser")
-    page.goto(Path("in-browser.html").absolute().as_uri())
+    page.goto(tailspan.open("in-browser").report().absolute().as_uri())
     sees(page, f"averages {cvar} mm")
     sees(page, MESSAGE)
     assert colours(page.get_by_alt_text("Exceedance curve of sag")) > 100

@@ -89,6 +89,14 @@ def test_the_terminal_obeys_nothing_in_a_name_or_a_warning():
     assert "Warning: [red]a [2Jb" in screen.getvalue()
 
 
+def test_the_terminal_names_the_leading_inputs():
+    shares = {"shapley": {"a": 0.1, "b": 0.9}, "tail_share": {"a": 0.7, "b": 0.3}}
+    screen = io.StringIO()
+    print_result(result(sensitivities={"sag": shares}), Console(file=screen))
+    assert "variance of sag: b 90 %, a 10 %." in screen.getvalue()
+    assert "tail of sag: a 70 %, b 30 %." in screen.getvalue()
+
+
 def test_the_terminal_needs_no_matplotlib():
     check = "import sys, tailspan.report.terminal; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", check], check=False).returncode == 0
