@@ -7,6 +7,7 @@ import psutil
 import pytest
 
 from tailspan.adapters.protocol import Stopped
+from tests.services import until
 
 pytestmark = pytest.mark.needs("setsid")
 
@@ -41,7 +42,7 @@ def test_a_timeout_ends_the_whole_tree(trial, command):
     assert survivors() == []
 
 
-def test_stopping_ends_the_whole_tree_and_leaves_no_folder(trial, command, until):
+def test_stopping_ends_the_whole_tree_and_leaves_no_folder(trial, command):
     model = trial(solver="command", command=command, outputs={"y": {"regex": "(.)"}})
     threading.Thread(target=lambda: (until(Path("pids").exists), model.bench.stop.set())).start()
     with pytest.raises(Stopped):
@@ -50,7 +51,7 @@ def test_stopping_ends_the_whole_tree_and_leaves_no_folder(trial, command, until
     assert list(model.bench.folder.iterdir()) == []
 
 
-def test_no_solver_outlives_a_killed_parent_and_it_is_asked_to_leave_first(command, until):
+def test_no_solver_outlives_a_killed_parent_and_it_is_asked_to_leave_first(command):
     script = (
         "import sys, pathlib; from tailspan.adapters.process import supervise;"
         "supervise(sys.argv[1:], pathlib.Path(), farewell=['touch', 'asked'])"

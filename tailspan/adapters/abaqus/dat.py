@@ -35,6 +35,7 @@ class Table:
     increment: int
     """Counts the increments and modes of the whole file."""
     mode: int | None
+    title: str
     set: str | None
     kind: str
     """NSET for nodal results, ELSET for those of elements."""
@@ -64,7 +65,9 @@ def components(names: list[str], output: DeckOutput) -> dict[str, int]:
     """The position of each of the output's components among the columns `names`."""
     if output.component == "mises" and output.field == "S" and "MISES" in names:
         return {"mises": names.index("MISES")}
-    pattern = re.compile(re.escape(output.field) + "([1-3]{0,2})")
+    if output.field in names or output.field[-1].isdecimal():  # SDV11 is no component of SDV1.
+        return {"": names.index(output.field)} if output.field in names else {}
+    pattern = re.compile(re.escape(output.field) + "([1-3]{1,2})")
     return {found[1]: i for i, name in enumerate(names) if (found := pattern.fullmatch(name))}
 
 
@@ -113,7 +116,8 @@ class Dat:
         )
         subsets = cache(self._members.numbers)
         for _, group in groupby(tables, lambda printed: printed.increment):
-            some = list(group)
+            # Two requests may print the same values, under the same title.
+            some = list({printed.title: printed for printed in group}.values())
             for wanted in [*(self._members.printed_names(name) if name else []), None]:
                 if fitting := [printed for printed in some if printed.set == wanted]:
                     break
@@ -243,6 +247,7 @@ class Dat:
                         step,
                         increment,
                         mode,
+                        title,
                         named and named[1],
                         "ELSET" if "ELEMENT" in title.partition(" SET ")[0] else "NSET",
                         names[2].split() or ["NODE"],

@@ -63,7 +63,7 @@ def _frames(path: Path, output: DeckOutput) -> Iterator[Iterator[Columns]]:
 
 def _rows(path: Path, blocks: list[tuple[list[str], int, int]], output: DeckOutput) -> Iterator[Columns]:
     for names, start, end in blocks:
-        has = components(names, output) or {"": 0}
+        has = components(names, output) or {str(i + 1) * (len(names) > 1): i for i in range(len(names))}
         for chunk in chunks(path, start, end):
             values = table(chunk, len(names))
             yield {component: values[:, i] for component, i in has.items()}

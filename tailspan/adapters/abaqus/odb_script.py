@@ -155,7 +155,8 @@ def from_history(odb, step, request, constants):
             wanted = [key for key in at if str(key[1]) == name]
         else:
             wanted = set(map(node_key, set_nodes(find_set(odb, name, True))))
-        regions = [at[key] for key in wanted] if all(key in at for key in wanted) else []
+        found = len(at) == len(nodal) and all(key in at for key in wanted)
+        regions = [at[key] for key in wanted] if found else []
     series = [region.historyOutputs[variable].data or () for region in regions]
     if len(set(map(len, series))) != 1 or not series[0]:
         return None
@@ -194,7 +195,7 @@ def set_nodes(region):
 
 
 def node_key(node):
-    return node.instanceName or "", node.label
+    return getattr(node, "instanceName", None) or "", node.label
 
 
 def names(repository):

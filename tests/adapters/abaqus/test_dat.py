@@ -99,6 +99,12 @@ def test_element_types_are_joined_and_footnotes_skipped(reading):
     assert reading(tables, field="S", set="WEB", component="11", reduce="sum").outputs() == {"y": -4}
 
 
+def test_neither_a_repeated_table_nor_a_longer_name_adds_values(reading):
+    assert reading(MOVED + MOVED, field="U", component=1, reduce="sum").outputs() == {"y": 4}
+    tables = points("SDV1  SDV2", "  1  1  3.0  4.0") + points("SDV11  SDV12", "  1  1  8.0  9.0")
+    assert reading(tables, field="SDV1", set="WEB", reduce="max").outputs() == {"y": 3}
+
+
 def test_shear_strains_are_halved_for_principal_values(reading):
     table = points("E11  E22  E12", "  1  1  0.0  0.0  2.0E-03")
     assert reading(table, field="E", set="WEB", component="max-principal").outputs() == {
