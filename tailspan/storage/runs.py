@@ -205,13 +205,17 @@ class ModelRuns:
             lambda connection: connection.execute(self.database.upsert(requests, ["digest"]), row)
         )
 
-    def requested_before(self, lineage: str, settings: str) -> list[bytes]:
-        """The points that this lineage asked for under other settings, in the order of asking."""
-        query = sa.select(requests.c.points).where(
-            requests.c.lineage == lineage, requests.c.settings != settings
-        )
-        joined = b"".join(row.points for row in self.database.rows(query.order_by(requests.c.id)))
-        return list(dict.fromkeys(joined[i : i + POINT_BYTES] for i in range(0, len(joined), POINT_BYTES)))
+    def tried_before(self, lineage: str, settings: str) -> Array:
+        """The points, (n, d), that this lineage had solved or saw fail under other settings, in order."""
+        others = requests.c.lineage == lineage, requests.c.settings != settings
+        asked = self.database.rows(sa.select(requests.c.points).where(*others).order_by(requests.c.id))
+        joined = b"".join(row.points for row in asked)
+        points = list(dict.fromkeys(joined[i : i + POINT_BYTES] for i in range(0, len(joined), POINT_BYTES)))
+        chunks = self.at(points, runs.c.point, runs.c.state, runs.c.inputs)
+        texts = {row.point: row.inputs for rows in chunks for row in rows if row.state in ("done", "failed")}
+        if not texts:
+            return np.empty((0, len(self.layout.columns)))
+        return self.inputs([texts[point] for point in points if point in texts])
 
     @property
     def _mine(self) -> sa.ColumnElement[bool]:

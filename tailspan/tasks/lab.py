@@ -1,5 +1,6 @@
 """The Lab on a store. It is the same for every engine, which is why they all give the same numbers."""
 
+import itertools
 import math
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -50,7 +51,7 @@ class StoredLab:
         # Whatever makes a method choose other points. Runs that were chosen under other ones are `earlier`.
         method = campaign.method.model_copy(update={"sensitivities": False})
         imports = [models[name].runs.imports() for name in sorted(models)]
-        self._settings = digest((method, campaign.risks, imports))
+        self._settings = digest((method, campaign.risks, imports, self._rounds_of_retries()))
         self._unkept: set[str] = set()
         """The steps since the last request for runs that do not hold for ever yet."""
         for name in models:
@@ -59,7 +60,10 @@ class StoredLab:
     def solve(self, model: str, x: Array, *, training: bool = False, enough: float = 1.0) -> Runs:
         ledger, x = self._ledger(model), np.ascontiguousarray(x, float)
         policy = ledger.model.settings.on_failure or ("skip" if training else "stop")
-        entries = self._request(ledger, x, stops=policy == "stop")
+        # A failure that was left out of a fit stays out: taking it in would change every later point.
+        entries = self._request(
+            ledger, x, "passing" if policy == "stop" else "none" if training else "limits"
+        )
         self.activity = f"solving {model}"
         if training and enough < 1:
             rows = self._first_to_land(ledger, x, entries, enough)
@@ -75,7 +79,8 @@ class StoredLab:
 
     def start(self, model: str, x: Array) -> None:
         ledger = self._ledger(model)
-        self._request(ledger, np.ascontiguousarray(x, float), ledger.model.settings.on_failure == "stop")
+        stops = ledger.model.settings.on_failure == "stop"
+        self._request(ledger, np.ascontiguousarray(x, float), "passing" if stops else "none")
         self.dispatcher.start()
 
     def imported(self, model: str) -> Runs:
@@ -86,7 +91,7 @@ class StoredLab:
         lineage, runs = self._lineage(ledger), ledger.model.runs
         x = self._remember(
             ("earlier", lineage, self._settings),
-            lambda: runs.load(runs.requested_before(lineage, self._settings)).x,
+            lambda: runs.tried_before(lineage, self._settings),
             keep=True,
         )
         return self.solve(model, x, training=True)
@@ -124,6 +129,15 @@ class StoredLab:
             raise BadInput(f"The method {self._campaign.method.name} needs a model named {model}.")
         return self.ledgers[model]
 
+    def _rounds_of_retries(self) -> int:
+        """How often the user has had failed runs solved again, this time included."""
+        keys = (digest(("retried", self._origin, number)) for number in itertools.count())
+        rounds, key = next((i, key) for i, key in enumerate(keys) if not load_step(self._database, key))
+        if self._retry_failed and any(ledger.model.runs.failures(1) for ledger in self.ledgers.values()):
+            save_step(self._database, key, None, keep=True)
+            return rounds + 1
+        return rounds
+
     def _lineage(self, ledger: Ledger) -> str:
         return digest((self._origin, ledger.model.name, ledger.model.fingerprint))
 
@@ -134,7 +148,7 @@ class StoredLab:
             self._unkept.add(name)
         return step.value
 
-    def _request(self, ledger: Ledger, x: Array, stops: bool) -> Index:
+    def _request(self, ledger: Ledger, x: Array, retry: Retry) -> Index:
         """Queue the points that are not stored, and return the ledger's entry for each."""
         model = ledger.model
         if x.ndim != 2 or x.shape[1] != len(model.context.layout.columns) or not np.isfinite(x).all():
@@ -145,9 +159,7 @@ class StoredLab:
         self._unkept.clear()
         points = model.runs.points(x)
         model.runs.note_request(self._lineage(ledger), self._settings, points)
-        # A failure that was left out of a fit stays out: taking it in would change every later point.
-        retry: Retry = "all" if self._retry_failed else "passing" if stops else "none"
-        entries, missing = ledger.enter(x, points, retry)
+        entries, missing = ledger.enter(x, points, "all" if self._retry_failed else retry)
         if len(missing) and model.adapter.out_of_reach:
             blank = np.zeros(len(missing))
             model.runs.record(

@@ -19,8 +19,9 @@ from tailspan.uq.arrays import Array, Index
 
 PENDING, REUSED, SOLVED, FAILED = range(4)
 
-Retry = Literal["all", "passing", "none"]
-"""Which stored failures are tried again. Those that had a retry due, or other limits, always are."""
+Retry = Literal["none", "limits", "passing", "all"]
+"""Which stored failures are tried again, besides those that had a retry due. Each adds to the one before:
+those that happened under other limits, those whose cause may have passed, and the rest."""
 
 
 class Ledger:
@@ -194,9 +195,13 @@ class Ledger:
     def _try_again(self, conditions: str | None, retry: Retry) -> bool:
         if self.model.adapter.out_of_reach:
             return retry == "all"
-        if retry == "all" or not self.proven:
+        if retry == "all" or conditions is None or not self.proven:
             return True
-        return retry == "passing" if conditions == "" else conditions != self.model.conditions
+        return (
+            retry == "passing"
+            if conditions == ""
+            else retry != "none" and conditions != self.model.conditions
+        )
 
 
 def _no_output(name: str, given: Collection[str]) -> str:

@@ -75,8 +75,10 @@ def exceedance(y: Array, threshold: float, weights: Array | None = None) -> tupl
     """
     terms = (y > threshold) * (1.0 if weights is None else weights)
     value, size = min(float(terms.mean()), 1.0), float(len(y))
+    if value > 1 - 1e-12:  # Weights that sum to n but for rounding.
+        value = 1.0
     if weights is not None and 0 < value < 1 and terms.var() > 0:
-        size *= value * (1 - value) / float(terms.var())
+        size = min(size * value * (1 - value) / float(terms.var()), 1e12)
     hits = value * size
     below = stats.beta.ppf(0.025, hits, size - hits + 1) if value > 0 else 0.0
     above = stats.beta.ppf(0.975, hits + 1, size - hits) if value < 1 else 1.0

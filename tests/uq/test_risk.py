@@ -95,6 +95,13 @@ def test_units_do_not_matter(scale):
     )
 
 
+@pytest.mark.parametrize("mass", [1, 0.05])
+def test_weights_that_differ_only_by_rounding_give_an_interval(mass):
+    weights = mass * (1 - 2e-16 * np.random.default_rng(0).integers(0, 3, 24))
+    value, (below, above) = exceedance(np.ones(24), 0, weights)
+    assert below <= value <= above <= 1
+
+
 def test_a_constant_has_no_spread():
     estimate = tail_estimate(np.full(7, 3.0), 0.9)
     assert (estimate.var, estimate.cvar, estimate.interval, estimate.tail_samples) == (3, 3, (3, 3), 0)

@@ -71,6 +71,26 @@ def test_a_failure_is_tried_again_under_other_limits(solver):
     assert solver.run(16, {"memory": "8GB"}).runs["high"].solved == 2
 
 
+def test_earlier_failures_stay_failures_under_a_larger_budget(solver):
+    solver.before, model = diverge, {"on_failure": "worst", "worst": {"y": 9}}
+    solver.run(16, model)
+    with solver.lab(runs=20, model=model) as lab:
+        assert np.count_nonzero(lab.earlier("high")["y"] == 9) == 2
+        assert lab.warnings()
+    assert len(solver.log) == 16
+
+
+def test_mending_a_failed_training_run_does_not_spend_an_adaptive_budget_again(solver):
+    def run(**options):
+        return solver.run(method={"high_runs": 12}, **options).runs["high"]
+
+    solver.before = lambda a, b: len(solver.log) == 3 and 1 / 0
+    assert (run().failed, len(solver.log)) == (1, 12)
+    assert run(model={"memory": "8GB"}).solved == 0
+    assert run(retry_failed=True).solved == 1
+    assert (run().reused, len(solver.log)) == (12, 13)
+
+
 def test_a_model_that_never_works_stops_early_and_starts_afresh(solver, any_store):
     solver.before = lambda a, b: 1 / 0
     with pytest.raises(CampaignFailed, match=r"(?s)The first 5 runs .* all failed.*ZeroDivisionError"):
