@@ -81,7 +81,7 @@ def _of_tail(
             "convergence",
             subject,
             f"Convergence of {subject}",
-            "The estimate as the high-fidelity runs came in, with its 95 % interval where there was one.",
+            "The estimate and its 95 % interval as the high-fidelity runs came in.",
             partial(plots.convergence, steps, label),
         )
     past = [

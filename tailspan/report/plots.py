@@ -62,6 +62,12 @@ def convergence(history: Sequence[Checkpoint], label: str) -> Figure:
         steps = sorted((c for c in history if c.level == level), key=lambda c: c.high_runs)
         _band(axes, [c.high_runs for c in steps], [(c.cvar, c.interval) for c in steps], colour, level)
     runs = [c.high_runs for c in history]
+    # The first interval may run off the figure, since it would flatten all the others.
+    later = [end for c in history if c.high_runs > min(runs) for end in c.interval or ()]
+    seen = [value for value in [*later, *(c.cvar for c in history)] if math.isfinite(value)]
+    if seen and (margin := (max(seen) - min(seen)) / 4) > 1e-12 * abs(max(seen)):
+        bottom, top = axes.get_ylim()
+        axes.set_ylim(max(bottom, min(seen) - margin), min(top, max(seen) + margin))
     axes.xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
     if max(runs) > 30 * min(runs) > 0:
         axes.set_xscale("log")
