@@ -74,7 +74,7 @@ def components(names: list[str], output: DeckOutput) -> dict[str, int]:
 class Dat:
     def __init__(self, path: Path, members: Members) -> None:
         self._path, self._members, self._count = path, members, cache(members.count)
-        self._steps: dict[int, str] = {}
+        self._steps = {1: "time"}
         self._eigenvalues: dict[int, tuple[int, int]] = {}
         self._printed: dict[tuple[str, ...], set[str | None]] = {}
         for printed in self._tables():
@@ -224,7 +224,7 @@ class Dat:
             seen.limits.append({component: ends[:, i] for component, i in has.items()})
 
     def _tables(self) -> Iterator[Table]:
-        step, increment, mode = 0, 0, None
+        step, increment, mode = 1, 0, None
         for line, start, end in headings(self._path, _HEADING) if self._path.is_file() else ():
             words = line.split()
             if words[0] == "S":

@@ -132,7 +132,7 @@ class CalculixAdapter(DeckAdapter):
         values = results.dat.eigenvalues(step)
         if step.kind == "buckling" and values and abs(values[0]) < buckling.DOUBTFUL_BELOW:
             sure = self._under_lighter_load(run, results.deck, step) or values
-            if abs(sure[0]) < 0.9 * abs(values[0]):
+            if abs(sure[0]) < 0.98 * abs(values[0]):  # The eigensolver's own tolerance is 1 %.
                 if output.field != "buckling":
                     raise RunFailed(f"CalculiX skipped the mode at factor {sure[0]:.4g}. Use a smaller load.")
                 values = sure

@@ -188,10 +188,11 @@ class Dat:
                 if len(row) == 7 and b"".join(row[:4]).isdigit():
                     logged[int(row[0])] = number(row[4])
         for step in self._deck.steps:
-            if step.kind == "time" and step.procedure:
-                period = [*next(step.procedure.rows(), []), "", ""][1]
+            if step.kind == "time" and step.number in logged:
+                time = logged[step.number]
+            elif step.kind == "time" and step.procedure:
                 with contextlib.suppress(ValueError):
-                    time = logged.get(step.number) or time + number(period or "1")
+                    time += number([*next(step.procedure.rows(), []), "", ""][1] or "1")
             ends[step.number] = time
         return ends
 

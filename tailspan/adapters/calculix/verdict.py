@@ -39,7 +39,8 @@ _HOLDS_THE_MODEL = {"BOUNDARY", "SPRING", "EQUATION", "MPC", "SUBMODEL", "RESTAR
 def judge_log(folder: Path, ended: Exit, accept: Sequence[str], prefix: str = "") -> None:
     """Raise RunFailed if CalculiX reported an error, skipped part of the deck or did not finish."""
     log = folder / (prefix + STDOUT)
-    errors, ignored = [], []
+    errors: list[str] = []
+    ignored: list[str] = []
     for message in islice(_messages(log), 10_000):
         if message.startswith("*ERROR"):
             errors.append(message)

@@ -74,6 +74,7 @@ def test_a_whole_spring_stiffness_gets_its_decimal_point(trial, write):
         "*STEP\n*STATIC\n*CLOAD\n7, 3, 1e20\n*NODE PRINT, NSET=N\nU\n*END STEP\n",
     )
     assert trial({"k": 1e22}, deck="spring.inp", **MODEL).outputs() == pytest.approx({"u": 0.01})
+    assert "no decimal point" in trial(deck="spring.inp", parameters={"k": 9}, **MODEL).failure().reason
 
 
 def test_the_solver_gets_its_cores_and_a_locale_with_decimal_points(cube, write, monkeypatch):
