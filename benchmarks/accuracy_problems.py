@@ -63,7 +63,7 @@ def uniform(lower, upper):
 
 
 def four_branches(u):
-    """The margin of a series system with four separate ways to fail, offset so that its CVaR is not near 0."""
+    """The margin of a system with four separate ways to fail, offset so that its CVaR is not near 0."""
     along, across = (u[:, 0] + u[:, 1]) / np.sqrt(2), u[:, 0] - u[:, 1]
     return 5 + np.minimum(3 + 0.1 * across**2 - np.abs(along), 6 / np.sqrt(2) - np.abs(across))
 

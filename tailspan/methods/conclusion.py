@@ -62,7 +62,7 @@ def _diagnose(findings: Findings, output: str) -> Diagnostics:
     correlation = error = None
     pairs, validation = findings.evidence[output].fidelities, findings.evidence[output].validation
     if pairs is not None and len(pairs) > 2 and np.ptp(pairs[:, 1]) > 0:
-        correlation = float(np.corrcoef(pairs.T)[0, 1]) if np.ptp(pairs[:, 0]) > 0 else 0.0
+        correlation = float(np.corrcoef(pairs.T).flat[1]) if np.ptp(pairs[:, 0]) > 0 else 0.0
     if validation is not None and len(validation) > 1:
         miss = float(np.sqrt(np.mean(np.diff(validation, axis=1) ** 2)))
         spread = findings.moments[output].std if output in findings.moments else validation[:, 0].std()
@@ -89,14 +89,14 @@ def _doubts(findings: Findings, diagnostics: Mapping[str, Diagnostics]) -> Itera
         constant = risk.output in findings.moments and findings.moments[risk.output].std == 0
         if risk.tail_samples is not None and risk.tail_samples < FEW_TAIL_SAMPLES and not constant:
             yield (
-                f"The CVaR of {risk.output} at {risk.level:g} rests on {risk.tail_samples:.0f} samples in the "
-                "tail, too few to trust its interval. Raise high_runs, or lower the level."
+                f"The CVaR of {risk.output} at {risk.level:g} rests on {risk.tail_samples:.0f} samples in "
+                "the tail, too few to trust its interval. Raise high_runs, or lower the level."
             )
     for name, seen in diagnostics.items():
         if seen.surrogate_error is not None and seen.surrogate_error > POOR_SURROGATE:
             yield (
-                f"The surrogate of {name} is poor: its cross-validated error is {seen.surrogate_error:.0%} of "
-                "the output's standard deviation. More runs would improve it."
+                f"The surrogate of {name} is poor: its cross-validated error is {seen.surrogate_error:.0%} "
+                "of the output's standard deviation. More runs would improve it."
             )
         if seen.fidelity_correlation is not None and abs(seen.fidelity_correlation) < WEAK_CORRELATION:
             yield (

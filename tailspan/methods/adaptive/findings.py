@@ -103,15 +103,15 @@ def _doubts(
 ) -> Iterator[str]:
     if not len(trail.weights):
         yield (
-            f"No new run sought or checked these risks: they are read from the {trail.runs} high-fidelity runs "
-            f"already made. To have them checked, allow {FEWEST_RUNS} more."
+            f"No new run sought or checked these risks: they are read from the {trail.runs} high-fidelity "
+            f"runs already made. To have them checked, allow {FEWEST_RUNS} more."
         )
     for risk, estimate in found:
         values, level = surrogates[estimate.target.output].values, estimate.target.level
         if not np.ptp(values):
             yield (
-                f"All {len(values)} high-fidelity runs gave {risk.output} = {values[0]:g}. If it does change in "
-                "rare cases, they were missed: use an output that varies, such as a margin, or more runs."
+                f"All {len(values)} high-fidelity runs gave {risk.output} = {values[0]:g}. If it does change "
+                "in rare cases, they were missed: use an output that varies, such as a margin, or more runs."
             )
         elif (risk.sign * values).max() < estimate.cutoff - estimate.error * (level is not None):
             edge = f"the threshold {risk.threshold:g}" if level is None else f"the VaR at {level:g}"

@@ -145,8 +145,8 @@ class Study:
         tables = {model: self._training(model) for model in self._most}
         if (distinct := len(np.unique(tables["high"][0], axis=0))) < _FEWEST_TO_FIT:
             raise CampaignFailed(
-                f"Only {distinct} distinct runs of the high-fidelity model are in, too few to fit a surrogate. "
-                "Mend any failed runs, or raise high_runs or enough."
+                f"Only {distinct} distinct runs of the high-fidelity model are in, too few to fit a "
+                "surrogate. Mend any failed runs, or raise high_runs or enough."
             )
         if "low" in tables and len(tables["low"][0]) <= PILOT_RUNS:
             del tables["low"]
@@ -169,8 +169,8 @@ class Study:
         near = (np.abs(runs.x - joint.mean) <= _FAR * joint.std + 1e-9 * np.abs(joint.mean)).all(axis=1)
         if not near.all():
             self.warnings.append(
-                f"{np.sum(~near)} imported runs of the {model} model were left out, because an input lies more "
-                f"than {_FAR} standard deviations from its mean. Check their units."
+                f"{np.sum(~near)} imported runs of the {model} model were left out, because an input lies "
+                f"more than {_FAR} standard deviations from its mean. Check their units."
             )
         return runs.take(near)
 

@@ -1,0 +1,82 @@
+"""The adaptive method against closed forms."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+import tailspan
+
+NORMAL_CVAR = stats.norm.pdf(stats.norm.ppf(0.99)) / 0.01
+
+
+def plane(u):
+    return 0.6 * u[:, 0] + 0.8 * u[:, 1]
+
+
+def rough(u):
+    """Normal, with a part that is too rough for any surrogate to learn."""
+    return u[:, 0] + 0.3 * stats.norm.ppf(np.abs(u[:, 0] * 1e6) % 1)
+
+
+def test_the_estimate_is_unbiased_and_its_interval_is_as_wide_as_its_error(campaign, study):
+    found = [study(campaign(rough, size=1, high_runs=24, seed=seed))[0].risks[0] for seed in range(24)]
+    errors = np.array([risk.cvar for risk in found]) - np.hypot(1, 0.3) * NORMAL_CVAR
+    half_widths = np.array([np.ptp(risk.cvar_interval) / 2 for risk in found])
+
+    assert abs(errors.mean()) < 3 * stats.sem(errors)
+    assert np.sum(np.abs(errors) <= half_widths) >= 22
+    # An exact interval gives 2.5, and one that rests on 24 noisy runs has to be wider. The window spans less
+    # than a factor of two, so an interval halved or doubled falls outside it.
+    assert 2.9 < np.median(half_widths) / np.abs(errors).mean() < 5.7
+
+
+def test_both_tails_several_levels_and_a_rare_threshold(campaign, study):
+    risks = [
+        {"output": "y", "levels": [0.9, 0.99], "threshold": np.exp(3.719)},
+        {"output": "y", "tail": "lower", "levels": [0.99]},
+    ]
+    findings, _ = study(campaign(lambda u: np.exp(plane(u)), risks=risks, high_runs=24))
+
+    for risk in findings.risks:
+        sign, z = 1 if risk.tail == "upper" else -1, stats.norm.ppf(risk.level)
+        exact = np.exp(0.5) * stats.norm.cdf(sign - z) / (1 - risk.level)
+        assert risk.cvar_interval[0] <= exact <= risk.cvar_interval[1]
+        assert (risk.var, risk.cvar) == pytest.approx((np.exp(sign * z), exact), rel=0.01)
+    (probability,) = findings.probabilities
+    assert probability.interval[0] <= 1e-4 <= probability.interval[1] < 1.1e-4
+    assert findings.moments["y"].mean == pytest.approx(np.exp(0.5), rel=0.01)
+    assert not findings.warnings
+
+
+def test_a_second_mode_of_failure_that_the_low_model_lacks_is_found(campaign, study):
+    findings, _ = study(campaign(lambda u: u.max(axis=1), lambda u: u[:, 0], high_runs=32, low_runs=20))
+    var = stats.norm.ppf(np.sqrt(0.99))
+    exact = integrate.quad(lambda y: 2 * y * stats.norm.pdf(y) * stats.norm.cdf(y), var, 10)[0] / 0.01
+    assert findings.risks[0].cvar == pytest.approx(exact, abs=(exact - NORMAL_CVAR) / 4)
+
+
+def test_an_opposed_low_model_helps_and_a_useless_one_does_no_harm(campaign, study):
+    def tilted(u):
+        return u @ np.arange(1, 21) / np.linalg.norm(np.arange(1, 21))
+
+    def error(low, runs):
+        (risk,) = study(campaign(tilted, low, size=20, high_runs=runs, low_runs=60))[0].risks
+        assert risk.cvar_interval[0] <= NORMAL_CVAR <= risk.cvar_interval[1]
+        return abs(risk.cvar / NORMAL_CVAR - 1)
+
+    assert error(lambda u: 5 - 3 * tilted(u), runs=12) < 0.005  # fewer runs than inputs
+    assert error(lambda u: np.sin(5 * u[:, 0]), runs=32) < 0.005
+
+
+def test_the_demo_holds_the_converged_values():
+    result = tailspan.run(
+        Path(tailspan.__file__).parent / "examples/truss36", engine="inline", store="sqlite://"
+    )
+    for risk, converged in zip(result.risks, [7.2444, 7.4297, 14147, 14571], strict=True):
+        assert risk.cvar_interval[0] <= converged <= risk.cvar_interval[1]
+        assert risk.monte_carlo_runs > 10 * result.runs["high"].solved
+    assert (result.method, result.runs["high"].solved, result.warnings) == ("adaptive", 40, [])
+    assert result.diagnostics["displacement"].fidelity_correlation == pytest.approx(0.99, abs=0.01)
+    assert result.diagnostics["tension"].fidelity_correlation == pytest.approx(0.8, abs=0.12)

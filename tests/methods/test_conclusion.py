@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import tailspan
+from tailspan.campaign.evidence import Evidence, TailPicture
+from tailspan.campaign.result import Findings, Moments, RiskEstimate
+from tailspan.methods.conclusion import conclude
+
+
+def concluded(tail="upper", limit=None, tail_samples=None, **evidence):
+    """A standard normal output, whose CVaR at 0.99 is known to 0.01."""
+    sign, edge = 1 if tail == "upper" else -1, np.linspace(-3, 6, 400)
+    campaign = tailspan.Campaign(
+        name="normal",
+        inputs={"x": {"distribution": "normal", "mean": 0.0, "std": 1.0}},
+        models={"high": lambda x: x},
+        risks=[{"output": "y", "tail": tail, "levels": [0.99], "limit": limit}],
+        method={"high_runs": 40},
+    )
+    risk = RiskEstimate(
+        output="y",
+        tail=tail,
+        level=0.99,
+        var=sign * 2.3263,
+        cvar=sign * 2.6652,
+        cvar_interval=(sign * 2.6652 - 0.01, sign * 2.6652 + 0.01),
+        interval_covers="",
+        tail_samples=tail_samples,
+    )
+    seen = Evidence((TailPicture(tail, sign * edge, stats.norm.sf(edge), np.zeros((1, 1))),), **evidence)
+    return conclude(
+        campaign, Findings([risk], [], {"y": Moments(mean=0, std=1)}, evidence={"y": seen}), {}, []
+    )
+
+
+@pytest.mark.parametrize("tail", ["upper", "lower"])
+def test_the_monte_carlo_runs_would_give_the_same_interval(tail):
+    first, second = (stats.norm.expect(lambda y, k=k: (y - 2.3263) ** k, lb=2.3263) for k in (1, 2))
+    runs = concluded(tail).risks[0].monte_carlo_runs
+    assert 1.96 * np.sqrt((second - first**2) / runs) / 0.01 == pytest.approx(0.01, rel=0.02)
+
+
+def test_each_weakness_is_measured_and_warned_of():
+    y, other = np.random.default_rng(0).standard_normal((2, 2000))
+    poor = concluded(
+        "lower",
+        -2.5,
+        4,
+        validation=np.column_stack([y, y + other / 2]),
+        fidelities=np.column_stack([other, y]),
+    )
+    assert poor.diagnostics["y"].surrogate_error == pytest.approx(0.5, abs=0.03)
+    assert poor.diagnostics["y"].fidelity_correlation == pytest.approx(0, abs=0.06)
+    for warning, words in zip(
+        poor.warnings, ["limit", "4 samples", "is poor", "barely correlated"], strict=True
+    ):
+        assert words in warning
+
+    good = concluded(
+        "lower", -3, 400, validation=np.column_stack([y, y]), fidelities=np.column_stack([-y, y])
+    )
+    assert good.diagnostics["y"].fidelity_correlation == pytest.approx(-1)
+    assert not good.warnings
