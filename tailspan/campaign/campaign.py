@@ -1,6 +1,7 @@
 """The campaign: everything that the user asks for."""
 
 import operator
+import unicodedata
 from collections import Counter
 from collections.abc import Mapping
 from functools import cached_property, reduce
@@ -133,6 +134,7 @@ class Campaign(Settings):
     @field_validator("name")
     @classmethod
     def _plain_name(cls, name: str) -> str:
+        name = unicodedata.normalize("NFC", name)
         plain = all(letter.isalnum() or letter in " ._-" for letter in name)
         if not (plain and 0 < len(name) <= 100 and name[0].isalnum() and name[-1] not in " ."):
             raise ValueError(
@@ -149,8 +151,8 @@ class Campaign(Settings):
         for name, entry in self.inputs.items():
             if isinstance(entry, DesignedInput) and not self.design:
                 raise ValueError(
-                    f'inputs.{name}: "{entry.formulas[0][:60]}" is not a number such as 0.05. A formula needs '
-                    "variables, from a [design] table."
+                    f'inputs.{name}: "{entry.formulas[0][:60]}" is not a number such as 0.05. A formula '
+                    "needs variables, from a [design] table."
                 )
         if self.design and self.method.name != "expansion":
             raise ValueError(f'method.name: a [design] is searched by "expansion", not "{self.method.name}".')

@@ -105,7 +105,7 @@ class Quantity(Settings):
                 return f"{self.statistic.replace('-', ' ')} of {self.output} {side} {self.threshold:g}"
         return f"{self.statistic} of {self.output}"
 
-    @property
+    @cached_property
     def risk(self) -> Risk:
         """The tail that a statistic is about."""
         levels = [] if self.level is None else [self.level]

@@ -19,6 +19,8 @@ from tailspan.uq.standard_space import Axis, from_normal
 _POINTS = 2**12
 # The width, in standard deviations, over which a value counts as partly beyond a threshold.
 _BLUR = 0.02
+# How far, as a share of its probability, a quantile's band reaches to each side.
+_BAND = 0.1
 
 
 def deviation(coefficients: Array) -> Array:
@@ -38,7 +40,23 @@ def reliability_index(coefficients: Array, threshold: float) -> Array:
 def cvar(axes: Sequence[Axis], indices: Index, coefficients: Array, level: float, seed: int) -> Array:
     """The CVaR, whose derivative is the mean derivative over the tail."""
     values, log_weights = _sample(axes, indices, coefficients, special.ndtri(level), seed)
-    y, weights = values[:, 0], np.exp(log_weights)
+    return _tail_mean(values, np.exp(log_weights), level)
+
+
+def quantile(axes: Sequence[Axis], indices: Index, coefficients: Array, beyond: float, seed: int) -> Array:
+    """The value with the probability `beyond` above it: the mean over a narrow band, which has a slope."""
+    if beyond > 0.5:
+        return -quantile(axes, indices, -coefficients, 1 - beyond, seed)
+    values, log_weights = _sample(axes, indices, coefficients, -special.ndtri(beyond), seed)
+    wide, narrow = (
+        share * _tail_mean(values, np.exp(log_weights), 1 - share * beyond)
+        for share in (1 + _BAND, 1 - _BAND)
+    )
+    return (wide - narrow) / (2 * _BAND)
+
+
+def _tail_mean(values: Array, weights: Array, level: float) -> Array:
+    y = values[:, 0]
     var = value_at_risk(y, level, weights)
     shares = weights * (y > var) / ((1 - level) * len(y))
     at_var = y == var

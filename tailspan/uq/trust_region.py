@@ -155,8 +155,9 @@ def trust_region(
             if steps.curvature is not None and not stop.converged(here):
                 _rank_one(steps.curvature, step, here.gradients - model.gradients(trial))
         elif steps.curvature is not None and length > 10 * TOLERANCE:
-            # A rejected value still gives the curvature along the step.
-            missed = 2 * (values - predicted) / (step @ step) ** 2
+            # A rejected value still gives the curvature along the step, as far as a parabola can fit it.
+            missed = np.clip(values - predicted, -here.scales * length, here.scales * length)
+            missed *= 2 / (step @ step) ** 2
             steps.curvature[...] += missed[:, None, None] * np.outer(step, step)
         if agreement < 0.25:
             radius = length / 2

@@ -25,3 +25,9 @@ def test_both_indices(index):
     found = chaos_tails.probability_index(AXES, INDICES, COEFFICIENTS, 1 + 5 * index, seed=1)
     assert found[0] == pytest.approx(index, abs=3e-3)
     assert found[1:] == pytest.approx(expected[1:], rel=0.03)
+
+
+@pytest.mark.parametrize("beyond", [0.9, 0.3, 1e-6])
+def test_quantile(beyond):
+    found, factor = chaos_tails.quantile(AXES, INDICES, COEFFICIENTS, beyond, seed=1), stats.norm.isf(beyond)
+    assert found == pytest.approx([1 + 5 * factor, 1, 0.6 * factor], abs=0.01)

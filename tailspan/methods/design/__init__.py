@@ -60,20 +60,21 @@ def _space(campaign: Campaign) -> DesignSpace:
 
 
 def _summary(search: Search, outcome: Outcome) -> DesignResult:
-    space, goals = search.space, search.goals
+    space, holds = search.space, [True, *search.holds(outcome.here)]
     design, (lower, start, upper) = space.design, space.design.table()
-    values = goals.readable(outcome.here.values)
-    holds = goals.holds(outcome.here)
-    quantities = [
-        DesignQuantity(
-            label=quantity.label,
-            value=value,
-            interval=checked.cvar_interval if (checked := outcome.estimate(quantity)) else None,
-            met=bool(holds[goals.owners == number].all()) if number else None,
-            **quantity.model_dump(include={"goal", "at_least", "at_most"}),
+    quantities = []
+    for quantity in design.quantities:
+        rows = [number for number, row in enumerate(search.goals.rows) if row.quantity is quantity]
+        checked = outcome.estimate(quantity)
+        quantities.append(
+            DesignQuantity(
+                label=quantity.label,
+                value=checked.cvar if checked else search.readable(outcome.here, rows[0]),
+                interval=checked.cvar_interval if checked else None,
+                met=all(holds[row] for row in rows) if rows[0] else None,
+                **quantity.model_dump(include={"goal", "at_least", "at_most"}),
+            )
         )
-        for number, (quantity, value) in enumerate(zip(design.quantities, values, strict=True))
-    ]
     sizes = space.sizes(outcome.here.at)
     return DesignResult(
         status=outcome.status,
@@ -86,7 +87,7 @@ def _summary(search: Search, outcome: Outcome) -> DesignResult:
         constraints=quantities[1:],
         evaluations=search.ledger.spent,
         history=[
-            DesignStep(runs=runs, objective=goals.readable(here.values)[0], feasible=goals.holds(here).all())
+            DesignStep(runs=runs, objective=search.readable(here, 0), feasible=all(search.holds(here)))
             for runs, here in search.path
         ],
     )

@@ -65,7 +65,7 @@ def checked_search(lab: Lab, search: Search) -> Outcome:
     passed = None
     for checks in range(1, MOST_CHECKS + 1):
         outcome, unsafe_ends = _check(lab, search)
-        if search.goals.holds(outcome.here).all() and not _loose(search.last, outcome.here, unsafe_ends):
+        if all(search.holds(outcome.here)) and not _loose(search.last, outcome.here, unsafe_ends):
             # A CVaR that is beyond its limit at all, even within the tolerance, is worth another go.
             if np.all(outcome.here.values[1:] <= 0, where=(unsafe_ends > outcome.here.values)[1:]):
                 return outcome
@@ -105,18 +105,17 @@ def merged(design: Design, findings: Findings, check: Findings) -> Findings:
 
 def _check(lab: Lab, search: Search) -> tuple[Outcome, Array]:
     """The last design as the check sees it, and the rows' values at the unsafe ends of their intervals."""
-    space, goals, last = search.space, search.goals, search.last
+    space, last = search.space, search.last
     grid = search.ledger.solve(space.grid(last.at, search.scheme))
     sizes = search.ledger.settle("choose design to check", space.sizes(last.at)[None])[0]
     campaign = _campaign(space, sizes)
     outcome = Outcome(
         "optimal", last, methods.run(_AtDesign(lab, campaign, sizes[space.given], grid), campaign)
     )
-    quantities = np.tile(goals.quantities(search.uncorrected.values(last.at)), (3, 1))
-    for number, quantity in enumerate(space.design.quantities):
-        if estimate := outcome.estimate(quantity):
-            quantities[:, number] = [estimate.cvar, *estimate.cvar_interval]
-    values, *ends = (goals.row_values(row) for row in quantities)
+    values, *ends = table = np.tile(last.values, (3, 1))
+    for number, row in enumerate(search.goals.rows):
+        if estimate := outcome.estimate(row.quantity):
+            table[:, number] = row.sign * (np.array([estimate.cvar, *estimate.cvar_interval]) - row.limit)
     return replace(outcome, here=replace(last, values=values)), np.r_[values[0], np.maximum(*ends)[1:]]
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
 from tailspan.campaign.design import Quantity
@@ -13,91 +12,85 @@ from tailspan.campaign.formula import calculate
 from tailspan.methods.design.estimates import Estimate, Estimator
 from tailspan.methods.design.space import DesignSpace
 from tailspan.uq import chaos_tails
-from tailspan.uq.arrays import Array, Index
-from tailspan.uq.optimality import Iterate, Problem
+from tailspan.uq.arrays import Array
+from tailspan.uq.optimality import Problem
 from tailspan.uq.sampling import stream
 
 _FORMULA_STEP = 1e-6
-_BREACH = 1e-3
+
+
+@dataclass(frozen=True)
+class Row:
+    """The objective, or one limit of a constraint. The optimiser sees sign * (quantity - limit).
+
+    With `inverse` it sees instead by how much the output passes its threshold when the index or the
+    probability is at its limit. Those level off as a design gets worse, and would leave no slope to come
+    back by. Eldred (2011), eq. 48.
+    """
+
+    quantity: Quantity
+    sign: float
+    limit: float = 0.0
+    inverse: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Goals:
-    """The optimiser has one row for the objective and one for each limit: sign * (quantity - limit).
-
-    It sees a probability as its normal score, which varies far more evenly.
-    """
+    """Each statistic comes as an array, (1,) or (1 + n,): its value, and any derivatives."""
 
     space: DesignSpace
 
     @cached_property
-    def _rows(self) -> Array:
+    def rows(self) -> list[Row]:
         design = self.space.design
-        rows = [(0, 1.0 if design.objective.goal == "min" else -1.0, 0.0)]
-        for number, constraint in enumerate(design.constraints, 1):
-            for sign, limit in ((-1.0, constraint.at_least), (1.0, constraint.at_most)):
-                if limit is not None:
-                    score = special.ndtri(limit) if constraint.statistic == "probability" else limit
-                    rows.append((number, sign, score))
-        return np.array(rows).T
-
-    @property
-    def owners(self) -> Index:
-        """For each row, the place of its quantity in `Design.quantities`."""
-        return self._rows[0].astype(np.intp)
-
-    def row_values(self, quantities: Array) -> Array:
-        return self._rows[1] * (quantities[self.owners] - self._rows[2])
-
-    def holds(self, here: Iterate) -> NDArray[np.bool_]:
-        """Whether each row is within its limit.
-
-        The optimiser's tolerance goes by the bounds. Under very wide ones it could pass a plain breach, so
-        the quantity's own size limits it too.
-        """
-        indices = ("reliability-index", "probability")
-        unit = np.array([quantity.statistic in indices for quantity in self.space.design.quantities])
-        size = np.where(unit[self.owners], 1.0, np.abs(self._rows[2]))
-        holds = np.array([True, *here.met]) & ((here.values <= _BREACH * size) | (size == 0))
-        return holds | (self.owners == 0)
-
-    def quantities(self, values: Array) -> Array:
-        """The inverse of `row_values`."""
-        quantities = np.empty(len(self.space.design.quantities))
-        quantities[self.owners] = self._rows[1] * values + self._rows[2]
-        return quantities
-
-    def readable(self, values: Array) -> list[float]:
-        """The quantities, as the user knows them, from the rows' values."""
-        return [
-            float(special.ndtr(value) if quantity.statistic == "probability" else value)
-            for quantity, value in zip(self.space.design.quantities, self.quantities(values), strict=True)
+        limits = [
+            Row(constraint, sign, limit, inverse=constraint.threshold is not None)
+            for constraint in design.constraints
+            for sign, limit in ((-1.0, constraint.at_least), (1.0, constraint.at_most))
+            if limit is not None
         ]
+        return [Row(design.objective, 1.0 if design.objective.goal == "min" else -1.0), *limits]
 
     def problem(self, estimator: Estimator | None) -> Problem:
         """The problem by one estimator. With none, only the formulas vary."""
-        values = _remembered(lambda at: self.row_values(self._table(estimator, at, False)[:, 0]))
-        gradients = _remembered(lambda at: self._table(estimator, at, True)[self.owners, 1:])
-        return Problem(values, lambda at: self._rows[1][:, None] * gradients(at))
+        return Problem(
+            _remembered(lambda at: self._table(estimator, at, False)[:, 0]),
+            _remembered(lambda at: self._table(estimator, at, True)[:, 1:]),
+        )
 
-    def deviations(self, estimator: Estimator, at: Array, derivatives: bool) -> Array:
-        """For each row, its output's standard deviation and any derivatives; for a formula, ones."""
-        coefficients, outputs = estimator(at, derivatives).coefficients, self.space.campaign.outputs
-        table = np.ones((len(self.space.design.quantities), coefficients.shape[2]))
-        for row, quantity in zip(table, self.space.design.quantities, strict=True):
-            if quantity.output:
-                row[:] = chaos_tails.deviation(coefficients[:, outputs.index(quantity.output)])
-        return table[self.owners]
+    def readable(self, row: Row, value: float, estimate: Estimate) -> float:
+        """A row's quantity as the user knows it, from the row's value and the estimate behind that."""
+        quantity = row.quantity
+        found = self._statistic(quantity, estimate)[0] if row.inverse else row.sign * value + row.limit
+        if quantity.statistic != "probability":
+            return float(found)
+        if row.inverse:
+            # The probability and the quantile are sampled apart: make them agree on where the limit is.
+            edge = (quantity.threshold or 0.0) + quantity.risk.sign * row.sign * value
+            there = self._statistic(quantity.model_copy(update={"threshold": edge}), estimate)[0]
+            found += special.ndtri(row.limit) - there
+        return float(special.ndtr(found))
+
+    def deviations(self, estimate: Estimate) -> Array:
+        """For each row, the standard deviation of its output; for a formula, ones."""
+        table = np.ones((len(self.rows), estimate.coefficients.shape[2]))
+        for line, row in zip(table, self.rows, strict=True):
+            if row.quantity.output:
+                line[:] = chaos_tails.deviation(self._loss(row.quantity, estimate))
+        return table
 
     def _table(self, estimator: Estimator | None, at: Array, derivatives: bool) -> Array:
-        quantities = self.space.design.quantities
-        table = np.zeros((len(quantities), 1 + derivatives * len(at)))
+        table = np.zeros((len(self.rows), 1 + derivatives * len(at)))
         estimate = estimator(at, derivatives) if estimator else None
-        for row, quantity in zip(table, quantities, strict=True):
-            if quantity.formula is not None:
-                row[:] = self._formula(quantity.formula, at, derivatives)
+        for line, row in zip(table, self.rows, strict=True):
+            if row.quantity.formula is not None:
+                line[:] = self._formula(row.quantity.formula, at, derivatives)
             elif estimate:
-                row[:] = self._statistic(quantity, estimate)
+                line[:] = (
+                    self._excess(row, estimate) if row.inverse else self._statistic(row.quantity, estimate)
+                )
+            line[0] -= 0.0 if row.inverse else row.limit
+            line *= row.sign
         return table
 
     def _formula(self, formula: str, at: Array, derivatives: bool) -> Array:
@@ -109,19 +102,35 @@ class Goals:
         return np.r_[here, (above - below) / (after - before).sum(axis=1)]
 
     def _statistic(self, quantity: Quantity, estimate: Estimate) -> Array:
-        campaign, sign = self.space.campaign, 1.0 if quantity.tail == "upper" else -1.0
-        coefficients = estimate.coefficients[:, campaign.outputs.index(str(quantity.output))]
+        """A probability comes as its normal score, which varies far more evenly."""
+        loss, sign = self._loss(quantity, estimate), quantity.risk.sign
         if quantity.statistic in ("mean", "std"):
-            return coefficients[0] if quantity.statistic == "mean" else chaos_tails.deviation(coefficients)
-        chaos, seed = (
-            (estimate.axes, estimate.indices, sign * coefficients),
-            stream(campaign.seed, "design tails"),
-        )
+            return sign * loss[0] if quantity.statistic == "mean" else chaos_tails.deviation(loss)
+        chaos = (estimate.axes, estimate.indices, loss)
         if quantity.threshold is None:
-            return sign * chaos_tails.cvar(*chaos, quantity.level or 0.0, seed)
+            return sign * chaos_tails.cvar(*chaos, quantity.level or 0.0, self._seed)
         if quantity.statistic == "probability":
-            return -chaos_tails.probability_index(*chaos, sign * quantity.threshold, seed)
-        return chaos_tails.reliability_index(sign * coefficients, sign * quantity.threshold)
+            return -chaos_tails.probability_index(*chaos, sign * quantity.threshold, self._seed)
+        return chaos_tails.reliability_index(loss, sign * quantity.threshold)
+
+    def _excess(self, row: Row, estimate: Estimate) -> Array:
+        """What has the sign of quantity - limit, in the output's own unit."""
+        quantity, loss = row.quantity, self._loss(row.quantity, estimate)
+        if quantity.statistic == "probability":
+            reach = chaos_tails.quantile(estimate.axes, estimate.indices, loss, row.limit, self._seed)
+        else:
+            reach = loss[0] + row.limit * chaos_tails.deviation(loss)
+        reach[0] -= quantity.risk.sign * (quantity.threshold or 0.0)
+        return reach if quantity.statistic == "probability" else -reach
+
+    def _loss(self, quantity: Quantity, estimate: Estimate) -> Array:
+        """The coefficients of the output, turned so that its unsafe tail is the upper one."""
+        risk = quantity.risk
+        return risk.sign * estimate.coefficients[:, self.space.campaign.outputs.index(risk.output)]
+
+    @cached_property
+    def _seed(self) -> int:
+        return stream(self.space.campaign.seed, "design tails")
 
 
 def _remembered(function: Callable[[Array], Array]) -> Callable[[Array], Array]:

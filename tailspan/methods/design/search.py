@@ -23,6 +23,7 @@ from tailspan.uq.trust_region import Box, Steps, restored, slsqp, trust_region
 _CHEAP_ITERATIONS = 20
 # A step on the mean-value estimate takes several of them, so one must be this much cheaper to pay.
 _WORTHWHILE = 10
+_BREACH = 1e-3
 
 
 @dataclass
@@ -68,7 +69,7 @@ class Search:
     def _curvatures(self) -> Array:
         """Hessians of the statistics, of their mean-value estimates, and of the difference."""
         size = len(self.space.start)
-        return np.zeros((3, len(self.goals.owners), size, size))
+        return np.zeros((3, len(self.goals.rows), size, size))
 
     @property
     def last(self) -> Iterate:
@@ -90,9 +91,8 @@ class Search:
                 # A cheap estimate can be too rough to finish with; Taylor series then take over.
                 taylor = not self._done()
             if taylor:
-                steps = Steps(lambda _: self._formulas, self._curvature(0))
-                trust_region(truth, self.last, steps, self._stop, box=whole, radius=1.0)
-            if self._done():
+                self._sequential(truth)
+            if self._stop.acceptable(self.last):
                 self._step_inside()
         except OutOfRuns:
             self.out_of_runs = True
@@ -102,7 +102,7 @@ class Search:
                 return "unconverged"
         if self._done():
             return "optimal"
-        stuck = not (self.out_of_runs or self.goals.holds(self.last).all() or self.last.can_be_feasible())
+        stuck = not (self.out_of_runs or all(self.holds(self.last)) or self.last.can_be_feasible())
         return "infeasible" if stuck else "unconverged"
 
     def correct(self, values: Array) -> None:
@@ -112,14 +112,30 @@ class Search:
         as the output's distribution keeps its shape.
         """
         at = self.last.at
-        self._shift = (values - self.uncorrected.values(at)) / self.goals.deviations(
-            self.estimator, at, False
-        )[:, 0]
+        deviations = self.goals.deviations(self.estimator(at, False))[:, 0]
+        self._shift = (values - self.uncorrected.values(at)) / deviations
+
+    def holds(self, here: Iterate) -> list[bool]:
+        """Whether each limit is kept.
+
+        The optimiser's tolerance goes by the bounds. Under very wide ones it could pass a plain breach, so
+        the size of the limit, or the output's deviation, bounds it too.
+        """
+        deviations = self.goals.deviations(self.estimator(here.at, False))[:, 0]
+        sizes = [
+            own if row.inverse else abs(row.limit) or np.inf
+            for row, own in zip(self.goals.rows, deviations, strict=True)
+        ]
+        return list((here.met & (here.values <= _BREACH * np.array(sizes))[1:]).tolist()) if here.met else []
+
+    def readable(self, here: Iterate, row: int) -> float:
+        """The quantity of a row, as the user knows it."""
+        return self.goals.readable(self.goals.rows[row], here.values[row], self.estimator(here.at, False))
 
     def _correction(self, at: Array, derivatives: bool) -> Array:
         if self._shift is None:
             return np.zeros((1, 1 + derivatives * len(at)))
-        return self._shift[:, None] * self.goals.deviations(self.estimator, at, derivatives)
+        return self._shift[:, None] * self.goals.deviations(self.estimator(at, derivatives))
 
     def _values(self, at: Array) -> Array:
         return self.uncorrected.values(at) + self._correction(at, False)[:, 0]
@@ -127,7 +143,7 @@ class Search:
     def _step_inside(self) -> None:
         """Clear what is left of a violation, by a step so short that the gradients need no renewing."""
         here = self.last
-        if here.violation(here.values) <= TOLERANCE / 100:
+        if here.violation(here.values) <= TOLERANCE / 100 and all(self.holds(here)):
             return
         # Aiming a little past the limit lands inside it, though the gradients are slightly off.
         aim = replace(here, values=here.values + np.r_[0, np.maximum(here.values[1:], 0) / 10])
@@ -137,7 +153,7 @@ class Search:
             self.path.append((self.ledger.spent, there))
 
     def _done(self) -> bool:
-        return self._stop.acceptable(self.last) and bool(self.goals.holds(self.last).all())
+        return self._stop.acceptable(self.last) and all(self.holds(self.last))
 
     @property
     def _stop(self) -> Stop:
@@ -184,6 +200,14 @@ class Search:
         for _ in range(3):
             if not self._stop.converged(self.last):
                 truth.iterate(slsqp(truth, self.last, self.space.whole, precision=TOLERANCE / 100))
+
+    def _sequential(self, truth: Problem) -> None:
+        steps = Steps(lambda _: self._formulas, self._curvature(0))
+        trust_region(truth, self.last, steps, self._stop, box=self.space.whole, radius=1.0)
+        if self._curvatures[0].any() and not self._stop.acceptable(self.last):
+            # Curvature that was learnt far away can block every step.
+            self._curvatures[0] = 0
+            trust_region(truth, self.last, steps, self._stop, box=self.space.whole, radius=0.1)
 
     def _multifidelity(self) -> Steps | None:
         if self.space.design.combined:
