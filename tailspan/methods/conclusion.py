@@ -65,7 +65,8 @@ def _diagnose(findings: Findings, output: str) -> Diagnostics:
         correlation = float(np.corrcoef(pairs.T).flat[1]) if np.ptp(pairs[:, 0]) > 0 else 0.0
     if validation is not None and len(validation) > 1:
         miss = float(np.sqrt(np.mean(np.diff(validation, axis=1) ** 2)))
-        spread = findings.moments[output].std if output in findings.moments else validation[:, 0].std()
+        spread = findings.moments[output].std if output in findings.moments else 0.0
+        spread = spread or validation[:, 0].std()  # A surrogate may be constant though the runs are not.
         error = miss / spread if spread > 0 and np.ptp(validation[:, 0]) > 0 else 0.0
     return Diagnostics(fidelity_correlation=correlation, surrogate_error=error)
 

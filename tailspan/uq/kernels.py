@@ -10,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.distance import cdist
+from scipy.spatial.distance import cdist, pdist, squareform
 
 from tailspan.uq.arrays import Array
 
@@ -64,11 +64,12 @@ class Kernel:
         if self.additive:
             return self._additive_with_gradient(z)
         if self.name == "exponential":
-            matrix = self.correlation(x, x)
+            matrix = squareform(_decay(pdist(z, "cityblock")), checks=False)
+            np.fill_diagonal(matrix, 1.0)
 
             def by_gaps(weights: Array) -> Array:
-                weighted = weights * matrix
-                sums = [np.vdot(weighted, np.abs(column[:, None] - column)) for column in z.T]
+                pairs = 2 * squareform(weights * matrix, checks=False)
+                sums = [pairs @ pdist(column[:, None], "cityblock") for column in z.T]
                 return np.array([*sums, 0.0])
 
             return matrix, by_gaps

@@ -19,7 +19,6 @@ _LOG_INTERACTIONS = (np.log(1e-7), np.log(1e2))
 _LOG_NUGGETS = (np.log(SMALLEST_NUGGET), 0.0)
 _TRIAL_ITERATIONS = 6
 _ITERATIONS = 40
-_PULL = 1.0
 _TRAJECTORIES = 4
 _LEAPS = 10
 
@@ -52,39 +51,49 @@ class Objective:
     """Each run's multiple of the nugget."""
 
     def at(self, kernel: Kernel) -> float:
-        return self(_logs(kernel), kernel.name)[0]
+        """The value alone, which for the likelihood takes a third of the time."""
+        logs = _logs(kernel)
+        if self.criterion != "likelihood":
+            return self(logs, kernel.name)[0]
+        inverse, _ = inverse_factor(kernel.correlation(self.x, self.x), kernel.nugget, self.noise)
+        return self._likelihood(inverse)[0] + _prior(logs)[0]
 
     def __call__(self, logs: Array, name: str) -> tuple[float, Array]:
         kernel = _kernel(name, logs)
         correlation, gradient = kernel.with_gradient(self.x)
         misfit, weights = self._misfit(correlation, kernel.nugget)
         slopes = np.append(gradient(weights), kernel.nugget * np.sum(weights.diagonal() * self.noise))
-        # A heavy-tailed prior ties the lengths together. With few runs they stay shared, and an
-        # input gets a length of its own only as far as the data insist.
-        gaps = logs[:-2] - logs[:-2].mean()
-        spread = np.sqrt(1 + gaps**2)
-        pull = _PULL * gaps / spread
-        slopes[:-2] += pull - pull.mean()
-        return misfit + _PULL * float(np.sum(spread - 1)), slopes
+        penalty, pull = _prior(logs)
+        slopes[:-2] += pull
+        return misfit + penalty, slopes
+
+    def _likelihood(self, inverse: Array) -> tuple[float, Array, Array]:
+        """The restricted likelihood's negative logarithm, with the process variance at its optimum.
+
+        Also an orthonormal basis of the whitened trend, and the whitened residual.
+        """
+        count, terms = self.trend.shape
+        basis, triangle = np.linalg.qr(inverse @ self.trend)
+        residual = inverse @ self.y
+        residual -= basis @ (basis.T @ residual)
+        volume = np.log(np.abs(triangle.diagonal())).sum() - np.log(inverse.diagonal()).sum()
+        return float(0.5 * (count - terms) * np.log(residual @ residual + 1e-300) + volume), basis, residual
 
     def _misfit(self, correlation: Array, nugget: float) -> tuple[float, Array]:
         """The criterion on the scale of a negative log likelihood, and its derivative by R."""
         count, terms = self.trend.shape
         inverse, _ = inverse_factor(correlation, nugget, self.noise)
-        basis, triangle = np.linalg.qr(inverse @ self.trend)
-        explained = inverse.T @ basis
+        misfit, basis, residual = self._likelihood(inverse)
+        explained, alpha = inverse.T @ basis, inverse.T @ residual
         precision = inverse.T @ inverse
-        precision -= explained @ explained.T
-        residual = inverse @ self.y
-        residual -= basis @ (basis.T @ residual)
-        alpha = inverse.T @ residual
         if self.criterion == "likelihood":
-            # Restricted likelihood, with the process variance at its optimum.
-            square = residual @ residual + 1e-300
-            volume = np.log(np.abs(triangle.diagonal())).sum() - np.log(inverse.diagonal()).sum()
-            precision -= np.outer(alpha * ((count - terms) / square), alpha)
+            removed = np.column_stack(
+                [explained, alpha * np.sqrt((count - terms) / (residual @ residual + 1e-300))]
+            )
+            precision -= removed @ removed.T.copy()
             precision *= 0.5
-            return float(0.5 * (count - terms) * np.log(square) + volume), precision
+            return misfit, precision
+        precision -= explained @ explained.T
         # Dubrule (1983): the errors of universal Kriging with each run left out in turn.
         diagonal = np.maximum(precision.diagonal(), 1e-12)
         errors = alpha / diagonal
@@ -92,6 +101,17 @@ class Objective:
         cross = np.outer(precision @ (errors / diagonal), alpha)
         weights = (precision * (errors**2 / diagonal)) @ precision - 0.5 * (cross + cross.T)
         return float(0.5 * count * np.log(square)), weights * (count / square)
+
+
+def _prior(logs: Array) -> tuple[float, Array]:
+    """A heavy-tailed penalty that ties the lengths together, and its slopes (d,).
+
+    With few runs they stay shared, and an input gets a length of its own only as far as the data insist.
+    """
+    gaps = logs[:-2] - logs[:-2].mean()
+    spread = np.sqrt(1 + gaps**2)
+    pull = gaps / spread
+    return float(np.sum(spread - 1)), pull - pull.mean()
 
 
 def choose_kernel(objective: Objective, names: Sequence[str], noisy: bool, start: Kernel | None) -> Kernel:
@@ -185,7 +205,7 @@ def _shared_start(objective: Objective, name: str, noisy: bool) -> Array:
     reach = 1.0 if name in ADDITIVE_KERNELS else np.sqrt(dimension)
     nugget = 1e-5 if noisy else SMALLEST_NUGGET
     grid = [np.log([*[reach * f] * dimension, 0.05, nugget]) for f in (0.12, 0.4, 1.5, 5.0)]
-    return min(grid, key=lambda logs: objective(logs, name)[0])
+    return min(grid, key=lambda logs: objective.at(_kernel(name, logs)))
 
 
 def _kernel(name: str, logs: Array) -> Kernel:
