@@ -1,7 +1,8 @@
 """The coordinator's account of the runs that one call has asked of one model."""
 
+import functools
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
@@ -81,7 +82,7 @@ class Ledger:
                     value = "NaN" if math.isnan(outputs[name][i]) else outputs[name][i]
                     failures.setdefault(i, Failure(f"The model gave {value} for {name}."))
                 continue
-            missing = Failure(_no_output(name, outputs))
+            missing = Failure(_no_output(name, tuple(outputs)))
             failures = dict.fromkeys(range(len(answer.outcomes.seconds)), missing) | failures
         return failures
 
@@ -190,7 +191,7 @@ class Ledger:
         lacking = [name for name in self.model.context.outputs if name not in given]
         if any(name in self.model.runs.readings for name in lacking):
             return None
-        return _no_output(lacking[0], given or [UNNAMED])
+        return _no_output(lacking[0], tuple(given) or (UNNAMED,))
 
     def _try_again(self, conditions: str | None, retry: Retry) -> bool:
         if self.model.adapter.out_of_reach:
@@ -204,6 +205,7 @@ class Ledger:
         )
 
 
-def _no_output(name: str, given: Collection[str]) -> str:
+@functools.lru_cache(16)
+def _no_output(name: str, given: tuple[str, ...]) -> str:
     hint = " It returned one number; for several outputs, return a dict." if UNNAMED in given else ""
     return f"The model gave no output {name}.{hint or suggest(name, given)}"
