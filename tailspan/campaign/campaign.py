@@ -42,7 +42,8 @@ def _adaptive_by_default(method: Any) -> Any:
 
 
 if TYPE_CHECKING:
-    AnyModel, AnyMethod = Model, Method
+    AnyModel = Model
+    AnyMethod = Method
 else:
     AnyModel = Annotated[
         reduce(operator.or_, SOLVERS.values()),

@@ -86,4 +86,4 @@ class Stop:
     def acceptable(self, here: Iterate) -> bool:
         """The looser test for a search that can get no further, as with rounded solver output."""
         scale = max(here.scales[0], abs(here.values[0]), 0.1 * self.first_slope)
-        return all(here.met) and here.gain(0.01) <= TOLERANCE * scale
+        return all(here.met) and here.gain(0.01) <= 0.01 * self.precision**0.5 * scale

@@ -41,10 +41,10 @@ def slsqp(problem: Problem, here: Iterate, box: Box, precision: float = 1e-10) -
         return problem.gradients(point(z)) * (width / scales)[:, None]
 
     z, excess = np.zeros(size), np.zeros(constraints)
-    z = _minimise(Problem(values, gradients), z, bounds, precision)
-    if np.all(values(z)[1:] <= TOLERANCE):
-        return point(z)
-    z = np.zeros(size)
+    best = _minimise(Problem(values, gradients), z, bounds, precision)
+    if np.all(values(best)[1:] <= TOLERANCE):
+        return point(best)
+    # First find how little violation will do, then the best point with no more than that.
     if here.violation(here.values) > 0:
         slack = np.vstack([np.ones(constraints), -np.eye(constraints)])
         elastic = Problem(
@@ -148,12 +148,17 @@ def trust_region(
             break
         values = problem.values(trial)
         fall, relief = _progress(here, values)
-        agreement = (fall + penalty * relief) / promised
+        # A violation can look small only because this point's scales are large. If the model did not even
+        # foresee it roughly, the step may have landed on a plateau.
+        unforeseen = (values > np.maximum(here.values, 0)) & (values - predicted > here.scales * length)
+        agreement = 0.0 if unforeseen[1:].any() else (fall + penalty * relief) / promised
 
         if agreement > 0.01:
-            here = Iterate(trial, values, problem.gradients(trial))
+            before, here = here, Iterate(trial, values, problem.gradients(trial))
             if steps.curvature is not None and not stop.converged(here):
                 _rank_one(steps.curvature, step, here.gradients - model.gradients(trial))
+                # Where a constraint's slope has changed many times over, so has its curvature.
+                steps.curvature[1:][np.abs(np.log(here.scales / before.scales))[1:] > 1.5] = 0
         elif steps.curvature is not None and length > 10 * TOLERANCE:
             # A rejected value still gives the curvature along the step, as far as a parabola can fit it.
             missed = np.clip(values - predicted, -here.scales * length, here.scales * length)

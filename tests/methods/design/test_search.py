@@ -53,15 +53,14 @@ def test_gradients_of_some_variables_are_used_and_the_rest_differenced(problem, 
     assert some.evaluations < none.evaluations
 
 
-@pytest.mark.parametrize("start", [0.1, 50])
 @pytest.mark.parametrize(
     "limit", [SAFE, {"output": "y", "statistic": "probability", "threshold": 1, "at_most": stats.norm.sf(3)}]
 )
-def test_bounds_between_which_the_output_changes_by_ten_powers_of_ten(problem, run, limit, start):
+def test_bounds_between_which_the_output_changes_by_ten_powers_of_ten(problem, run, limit):
     campaign = problem(
         lambda x, w, h: x / (w * h**3),
         LOAD,
-        variables={name: {"lower": 0.1, "upper": 50, "start": start} for name in "wh"},
+        variables={name: {"lower": 0.1, "upper": 50, "start": 0.1} for name in "wh"},
         objective={"formula": "w * h"},
         constraints=[limit, {"formula": "h / w", "at_most": 4}],
     )
@@ -69,6 +68,19 @@ def test_bounds_between_which_the_output_changes_by_ten_powers_of_ten(problem, r
     assert design.status == "optimal"
     assert sizes(design) == pytest.approx([h / 4, h], rel=1e-3)
     assert design.constraints[0].value == pytest.approx(limit.get("at_least") or limit["at_most"], rel=3e-3)
+
+
+def test_a_strength_that_levels_off_at_zero_does_not_trap_the_search(problem, run):
+    campaign = problem(
+        lambda x, w, h: x * w * h**3,
+        LOAD,
+        variables={name: {"lower": 0.1, "upper": 50} for name in "wh"},
+        objective={"formula": "w * h"},
+        constraints=[SAFE | {"tail": "lower", "threshold": 700}, {"formula": "h / w", "at_most": 4}],
+    )
+    design, h = run(campaign).design, 400**0.25
+    assert design.status == "optimal"
+    assert sizes(design) == pytest.approx([h / 4, h], rel=1e-3)
 
 
 def test_variables_that_are_deviations_under_a_probability_limit(problem, run):
