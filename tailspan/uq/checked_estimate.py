@@ -6,7 +6,7 @@ stands out from its own noise; the scatter of the misses always widens the inter
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -104,7 +104,8 @@ def estimate_targets(
         else:
             share = 1 - target.level
             value, error, noise = cutoff + value / share, error / share, noise / share
-        count = effective_size(seen.pool.weights[target.sign * mean + std >= cutoff])
+        beyond = replace(target, level=None).expect(cutoff, mean, std).mean
+        count = effective_size(seen.pool.weights * beyond)
         estimates.append(Estimate(target, cutoff, value, error, noise, count))
     return estimates
 
