@@ -49,12 +49,13 @@ def command(
 ) -> None:
     """Store runs from a CSV file, and carry on with a campaign that waits for them."""
     from tailspan.api import adjusted
+    from tailspan.campaign.models.external import ExternalModel
     from tailspan.cli.console import printable
     from tailspan.cli.run import run_and_show
 
     campaign = adjusted(file, engine, workers, seed)
     receipt, state = _store(campaign, csv, model, replace, store)
-    external = campaign.models[receipt.model].solver == "external"
+    external = isinstance(campaign.models[receipt.model], ExternalModel)
     awaited = state.status == "waiting" or (external and receipt.written > receipt.added)
     carry_on = awaited and not no_run and state.status not in ("running", "new")
     fates = ", ".join(f"{n:,} {words}" for fate, words in _FATES.items() if (n := getattr(receipt, fate)))

@@ -240,6 +240,16 @@ def test_results_for_a_withdrawn_request_are_kept(answers):
     assert "CVaR" in cli("run", "beam.toml")
 
 
+def test_either_database_serves_from_request_to_report(any_store, monkeypatch):
+    monkeypatch.setenv("TAILSPAN_STORE", any_store)
+    cli("run", campaign(), "--seed", "4")
+    cli("run", "beam.toml")
+    rows = solved(cli("export", "beam", "--pending"), digits=".4g")
+    assert "CVaR" in cli("import", "beam.toml", save(rows))
+    assert [row["sag"] for row in rows_of(cli("export", "beam"))] == [row["sag"] for row in rows]
+    assert "Exceedance curve of sag" in Path(cli("report", "beam").strip()).read_text(encoding="utf-8")
+
+
 def test_imported_runs_stay_out_of_a_sampling_estimate():
     file = campaign(models=DIRECT)
     alone = tailspan.run(file, engine="inline", store="sqlite://")
