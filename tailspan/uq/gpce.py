@@ -71,11 +71,6 @@ class Basis:
     scale: Array
     root: Array
 
-    @property
-    def degrees(self) -> Index:
-        """The total degree `(terms,)` of each polynomial."""
-        return np.asarray(self.indices.sum(axis=1))
-
     def values(self, x: Array) -> Array:
         """The polynomials `(n, terms)` at `x` `(n, dimension)`."""
         return self._whiten(monomials((x - self.centre) / self.scale, self.indices))

@@ -20,7 +20,7 @@ Regression = Literal[
     "least-squares", "sparse", "d-morph", "partitioned-d-morph", "direct-d-morph", "extended-d-morph"
 ]
 
-HIGHEST_DEGREE = 16
+_HIGHEST_DEGREE = 16
 _MOST_TERMS_TRIED = 2000
 _MOST_ENTRIES_TRIED = 10_000_000
 _PROBES = 2048
@@ -124,7 +124,7 @@ def fit_gpce(
     # Fitting about a run's own value keeps a large offset from costing digits, and a constant exact.
     offset = float(np.sort(y)[len(y) // 2])
     most_terms = max(_MOST_TERMS_TRIED, joint.dimension + 1)
-    best = _best_trial(joint, x, y - offset, gradients, recipe, most_terms, HIGHEST_DEGREE)
+    best = _best_trial(joint, x, y - offset, gradients, recipe, most_terms, _HIGHEST_DEGREE)
 
     weights = best.basis.to_monomials(np.vstack([best.fit.coefficients, best.fit.replicas]))
     indices = best.basis.indices

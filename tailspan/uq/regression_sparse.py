@@ -6,7 +6,7 @@ from scipy import linalg
 from tailspan.uq.arrays import Array, Index
 from tailspan.uq.regression import Fit, groups_of
 
-MOST_SELECTED = 600
+_MOST_SELECTED = 600
 # Terms of high degree are many, so some fit by chance: each degree discounts a term's gain by this.
 _HANDICAP = 0.8
 
@@ -24,7 +24,7 @@ def sparse(matrix: Array, values: Array, degrees: Index, rows_per_run: int = 1) 
     # One path for each left-out group, and a last one that sees every row, advance together.
     seen = (of_row != np.arange(groups[-1] + 2)[:, None]).astype(float)
     paths = np.arange(len(seen))
-    most = max(1, min(terms, MOST_SELECTED, int(seen.sum(axis=1).min()) - 1))
+    most = max(1, min(terms, _MOST_SELECTED, int(seen.sum(axis=1).min()) - 1))
     handicap = _HANDICAP ** degrees.astype(float)
 
     # Gram-Schmidt on each path's own rows. The left-out rows are carried along, which predicts them.
