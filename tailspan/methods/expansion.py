@@ -26,6 +26,11 @@ def plan(campaign: Campaign) -> dict[str, int]:
     return {"high": finest_scheme(campaign).size}
 
 
+def advice(campaign: Campaign, seconds: Mapping[str, float]) -> list[str]:
+    scheme = finest_scheme(campaign)
+    return [] if isinstance(scheme, Sampled) else [f"The runs are the {scheme.size:,} points of a {scheme}."]
+
+
 def run(lab: Lab, campaign: Campaign) -> Findings:
     method, joint, scheme = cast(Expansion, campaign.method), copula(campaign), finest_scheme(campaign)
     x = lab.step("training design", _points, joint, scheme)

@@ -119,5 +119,5 @@ def _doubts(columns: Sequence[str], expansions: Mapping[str, Chaos]) -> Iterator
                 f"The expansion of {name} has no term for two inputs acting together, and no interval covers "
                 "such effects. A higher degree or level has them."
             )
-        if ignored := [columns[i] for i in np.flatnonzero(~chaos.indices.any(axis=0))]:
+        if ignored := [columns[i] for i in np.flatnonzero(~chaos.indices.any(axis=0)).tolist()]:
             yield f"The expansion leaves out {', '.join(ignored)}. Raise the level, or the preference."

@@ -160,7 +160,7 @@ class Sampled:
     def expand(self, values: Array) -> tuple[Index, Array]:
         matrix = basis_matrix(self.axes, self.indices, self.points)
         if self.regression:
-            return self.indices, np.linalg.lstsq(matrix, values)[0]
+            return self.indices, np.linalg.lstsq(matrix, values)[0].astype(float)
         return self.indices, _project(matrix, np.full(self.size, 1 / self.size), values)
 
 

@@ -171,4 +171,5 @@ def _combine(ladders: Sequence[Ladder], terms: Sequence[tuple[int, tuple[int, ..
     points, rows = np.unique(np.vstack(blocks), axis=0, return_inverse=True)
     own_rows = np.split(rows.ravel(), np.cumsum([len(block) for block in blocks])[:-1])
     tensors = tuple(Tensor(*term, own) for term, own in zip(terms, own_rows, strict=True))
-    return Grid(tuple(ladders), points, np.bincount(rows.ravel(), np.concatenate(weights)), tensors)
+    summed = np.bincount(rows.ravel(), np.concatenate(weights)).astype(float)
+    return Grid(tuple(ladders), points, summed, tensors)

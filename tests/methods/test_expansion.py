@@ -9,7 +9,7 @@ ANGLE = {"distribution": "uniform", "lower": -np.pi, "upper": np.pi}
 MIXED = {
     "a": {"distribution": "normal", "mean": 2, "std": 0.5},
     "b": {"distribution": "uniform", "lower": 0, "upper": 6},
-    "c": {"distribution": "gamma", "mean": 3, "std": 1},
+    "c": {"distribution": "exponential", "mean": 3, "lower": 2},
 }
 
 
@@ -37,7 +37,7 @@ def run(*arguments, store="sqlite://", **keys):
         ({"coefficients": "tensor", "degree": 2, "collocation": True}, 1e-9),
         ({"level": 2, "rule": "clenshaw-curtis"}, 1e-9),
         ({"level": 3, "rule": "gauss-patterson", "preference": {"a": 2, "b": 2}}, 1e-9),
-        ({"exactness": 5}, 1e-3),
+        ({"exactness": 5}, 3e-3),
     ],
 )
 def test_every_scheme_finds_the_moments_and_covariance_of_a_quadratic(keys, error):

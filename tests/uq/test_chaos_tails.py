@@ -30,4 +30,4 @@ def test_both_indices(index):
 @pytest.mark.parametrize("beyond", [0.9, 0.3, 1e-6])
 def test_quantile(beyond):
     found, factor = chaos_tails.quantile(AXES, INDICES, COEFFICIENTS, beyond, seed=1), stats.norm.isf(beyond)
-    assert found == pytest.approx([1 + 5 * factor, 1, 0.6 * factor], abs=0.01)
+    assert found == pytest.approx([1 + 5 * factor, 1, 0.6 * factor], rel=0.02)

@@ -1,6 +1,6 @@
 """Design under uncertainty: search for the best design, then report its risks. Eldred (2011), section 5."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import cast
 
@@ -23,6 +23,8 @@ from tailspan.methods.design.space import DesignSpace
 from tailspan.methods.expansion_findings import expand, expansion_findings
 from tailspan.methods.lab import Lab
 from tailspan.methods.sensitivity import add_sensitivities
+from tailspan.uq.arrays import Array
+from tailspan.uq.chaos_tails import deviation
 
 
 def plan(campaign: Campaign) -> dict[str, int]:
@@ -51,8 +53,39 @@ def run(lab: Lab, campaign: Campaign) -> Findings:
     if campaign.method.sensitivities:
         findings = add_sensitivities(lab, there, findings)
     return replace(
-        findings, design=summary, warnings=[*_doubts(search, outcome, summary), *findings.warnings]
+        findings,
+        design=summary,
+        details={**findings.details, "moment_sensitivities": _moment_sensitivities(search)},
+        warnings=[*_doubts(search, outcome, summary), *findings.warnings],
     )
+
+
+def advice(campaign: Campaign, seconds: Mapping[str, float]) -> list[str]:
+    space = _space(campaign)
+    count = len(space.start)
+    scheme, _ = choose_schemes(space, differences=count)
+    return [
+        f"Unless the model returns gradients, each design that the search visits takes {1 + count} times the "
+        f"{scheme.size:,} runs of a {scheme}. Expect about {2 + count} designs."
+    ]
+
+
+def _moment_sensitivities(search: Search) -> dict[str, dict[str, dict[str, float]]]:
+    """The derivatives of each output's mean and deviation by each variable. Eldred (2011), eqs. 34 and 35."""
+    space, at = search.space, search.differentiated
+    if at is None:
+        return {}
+
+    def named(row: Array) -> dict[str, float]:
+        return dict(zip(space.design.layout.columns, (row[1:] / space.stretch(at)).tolist(), strict=True))
+
+    expansions = dict(
+        zip(space.campaign.outputs, search.estimator(at, True).coefficients.swapaxes(0, 1), strict=True)
+    )
+    return {
+        name: {"mean": named(expansions[name][0]), "std": named(deviation(expansions[name]))}
+        for name in space.design.outputs
+    }
 
 
 def _space(campaign: Campaign) -> DesignSpace:

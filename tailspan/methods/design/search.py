@@ -42,6 +42,8 @@ class Search:
     path: list[tuple[int, Iterate]] = field(default_factory=list)
     """Each design that was accepted, after how many runs."""
     out_of_runs: bool = False
+    differentiated: Array | None = None
+    """The last design whose derivatives were found: the final one, or one within a hair of it."""
     _first_slope: float = 0.0
     _shift: Array | None = None
 
@@ -167,6 +169,7 @@ class Search:
         if self.path and np.array_equal(self.last.at, at):
             self.path.pop()
         self.path.append((self.ledger.spent, here))
+        self.differentiated = at
         return here.gradients
 
     def _curvature(self, which: int) -> Array | None:

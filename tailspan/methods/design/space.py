@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tailspan.campaign.campaign import Campaign
 from tailspan.campaign.dependence import build_joint
@@ -58,7 +59,7 @@ class DesignSpace:
         return self.design.table()
 
     @cached_property
-    def _positive(self) -> Array:
+    def _positive(self) -> NDArray[np.bool_]:
         return self._table[0] > 0
 
     @cached_property
@@ -81,9 +82,13 @@ class DesignSpace:
         sizes = lower + at * (upper - lower)
         np.exp(sizes, out=sizes, where=self._positive)
         # The bounds and the start come back exactly as they were written.
-        for place, written in zip((0.0, self.start, 1.0), self._table, strict=True):
+        for place, written in zip(np.insert(self.whole, 1, self.start, axis=0), self._table, strict=True):
             sizes = np.where(np.abs(at - place) < 1e-11, written, sizes)
         return sizes
+
+    def stretch(self, at: Array) -> Array:
+        """The derivative, (n,), of each design variable along its edge of the box."""
+        return np.ptp(self._scaled, axis=0) * np.where(self._positive, self.sizes(at), 1.0)
 
     def variables(self, at: Array) -> dict[str, Any]:
         """The design variables by name."""

@@ -99,6 +99,21 @@ def test_variables_that_are_deviations_under_a_probability_limit(problem, run):
     assert result.probabilities[0].value == pytest.approx(1e-4, rel=0.05)
 
 
+def test_moment_sensitivities_of_an_inserted_and_an_augmented_variable(problem, run):
+    campaign = problem(
+        lambda x, a: a * x**2,
+        {"x": {"distribution": "normal", "mean": "m", "std": 1}},
+        variables={"m": {"lower": 2, "upper": 4}, "a": {"lower": -3, "upper": 5}},
+        objective={"output": "y", "statistic": "mean", "goal": "max"},
+    )
+    result = run(campaign)
+    # The mean is a (m^2 + 1) and the deviation a sqrt(4 m^2 + 2).
+    slopes = result.details["moment_sensitivities"]["y"]
+    assert sizes(result.design) == [4, 5]
+    assert slopes["mean"] == pytest.approx({"m": 40, "a": 17}, rel=2e-3)
+    assert slopes["std"] == pytest.approx({"m": 80 / np.sqrt(66), "a": np.sqrt(66)}, rel=2e-3)
+
+
 def test_a_robust_design_holds_the_mean_and_lessens_the_deviation(problem, run):
     campaign = problem(
         lambda x, z: x * z,
