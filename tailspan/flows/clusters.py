@@ -83,8 +83,8 @@ class Cluster:
     def resources(self, model: Model) -> dict[str, float] | None:
         return None
 
-    def refresh(self, busy: bool) -> None:
-        """Look after the workers. Raises CampaignFailed if no batch can land any more."""
+    def refresh(self, load: int) -> None:
+        """Look after the workers, who have `load` batches. Raises CampaignFailed if none can land."""
         if self.client.status != "running":
             raise CampaignFailed("The Dask scheduler was lost. Finished runs are kept; run again to resume.")
         with contextlib.suppress(OSError):  # The client's status will say so, if it lasts.
@@ -135,13 +135,13 @@ class LocalCluster(Cluster):
     def can_queue(self, model: Model) -> bool:
         return all(self.slots(other) == self._size for other in self.models.values())
 
-    def refresh(self, busy: bool) -> None:
+    def refresh(self, load: int) -> None:
         if self._pool.poll() is not None:
             raise CampaignFailed(
                 f"The workers' process ended with status {self._pool.returncode}. Finished runs are kept; "
                 f"run again to resume. The end of {self._log}:\n{tail(self._log, 5)}"
             )
-        super().refresh(busy)
+        super().refresh(load)
 
 
 class RunningCluster(Cluster):
@@ -175,8 +175,8 @@ class RunningCluster(Cluster):
         needs = {"cores": model.cores, "memory": model.memory}
         return {name: need for name, need in needs.items() if need and name in declared} or None
 
-    def refresh(self, busy: bool) -> None:
-        super().refresh(busy)
+    def refresh(self, load: int) -> None:
+        super().refresh(load)
         for name, model in self.models.items():
             needs = self.resources(model)
             if needs and not any(self._room(worker, model, needs) for worker in self.workers.values()):
@@ -198,6 +198,7 @@ class BatchCluster(Cluster):
 
     _jobs: Any = None
     _last_busy = 0.0
+    _wanted = 0
 
     def scheduler(self) -> Any:
         import dask
@@ -211,17 +212,15 @@ class BatchCluster(Cluster):
         self.stack.callback(self._close)
         return self._jobs
 
-    def refresh(self, busy: bool) -> None:
-        super().refresh(busy)
-        self._last_busy = time.monotonic() if busy else self._last_busy
-        wanted = (
-            self.compute.workers
-            if self._last_busy and time.monotonic() - self._last_busy < IDLE_SECONDS
-            else 0
-        )
+    def refresh(self, load: int) -> None:
+        super().refresh(load)
+        if load:  # Never fewer while there is work, since dask-jobqueue might give up a busy job.
+            self._last_busy, self._wanted = time.monotonic(), max(self._wanted, load)
+        elif time.monotonic() - self._last_busy > IDLE_SECONDS:
+            self._wanted = 0
         # Asking again each time replaces the jobs whose walltime has run out.
         try:
-            self._jobs.scale(jobs=wanted)
+            self._jobs.scale(jobs=min(self._wanted, self.compute.workers or 1))
             self._jobs.sync(self._jobs._correct_state)
         except (RuntimeError, OSError, ValueError) as error:
             words = str(error).strip().splitlines()[-3:]

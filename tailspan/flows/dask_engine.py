@@ -52,7 +52,7 @@ class DaskEngine(Engine):
 
     def has_room(self, model: BoundModel) -> bool:
         cluster = self._clusters[model.name]
-        self._refresh(cluster, busy=True)
+        self._refresh(cluster, more=1)
         share = sum(
             (self._load[name] + (name == model.name)) / cluster.slots(m) for name, m in cluster.models.items()
         )
@@ -78,8 +78,8 @@ class DaskEngine(Engine):
     def tend(self) -> None:
         waiting = False
         for cluster in self._connected():
+            self._refresh(cluster)
             busy = any(self._load[name] for name in cluster.models)
-            self._refresh(cluster, busy)
             waiting |= busy and not cluster.workers and not self.local
         self.waiting_for = "waiting for workers" if waiting else ""
 
@@ -130,9 +130,9 @@ class DaskEngine(Engine):
     def _connected(self) -> set[Cluster]:
         return {cluster for cluster in self._clusters.values() if cluster.connected}
 
-    def _refresh(self, cluster: Cluster, busy: bool) -> None:
+    def _refresh(self, cluster: Cluster, more: int = 0) -> None:
         if cluster not in self._refreshed or time.monotonic() - self._refreshed[cluster] > _REFRESH_SECONDS:
-            cluster.refresh(busy)
+            cluster.refresh(more + sum(self._load[name] for name in cluster.models))
             self._refreshed[cluster] = time.monotonic()
 
     def _send(

@@ -10,9 +10,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import httpx
-import locket
 import psutil
-from prefect.settings import get_current_settings, temporary_settings
+from prefect.settings import (
+    PREFECT_API_URL,
+    PREFECT_CLIENT_MAX_RETRIES,
+    get_current_settings,
+    temporary_settings,
+)
 
 from tailspan.adapters.process import tail
 from tailspan.errors import CampaignFailed
@@ -36,6 +40,12 @@ class Server:
     process: subprocess.Popen[bytes] | None = None
     """The server's process, if this one started it."""
 
+    def __post_init__(self) -> None:
+        # A company's proxy cannot reach this machine's loopback.
+        bypassed = os.environ.get("no_proxy") or os.environ.get("NO_PROXY") or ""
+        if "//127.0.0.1:" in self.api and bypassed != "*" and "127.0.0.1" not in bypassed:
+            os.environ |= dict.fromkeys(("no_proxy", "NO_PROXY"), f"{bypassed},127.0.0.1".lstrip(","))
+
     @property
     def address(self) -> str:
         """Where people see it, without a password."""
@@ -49,8 +59,6 @@ class Server:
     @contextlib.contextmanager
     def selected(self) -> Iterator[None]:
         """Prefect's calls go to this server, and give up soon: the campaign must not wait on its display."""
-        from prefect.settings import PREFECT_API_URL, PREFECT_CLIENT_MAX_RETRIES
-
         with temporary_settings({PREFECT_API_URL: self.api}, set_defaults={PREFECT_CLIENT_MAX_RETRIES: 2}):
             yield
 
@@ -91,21 +99,16 @@ def new_server(ports: Sequence[int] | None) -> Iterator[Server]:
     )
     environment["PREFECT_HOME"] = str(settings.home)
     settings.home.mkdir(parents=True, exist_ok=True)
-    with contextlib.ExitStack() as stack:
-        # Two servers that started together would both create Prefect's database.
-        with locket.lock_file(settings.home / "tailspan-server.lock"):
-            module, choices = "tailspan.flows.server_process", map(str, ports or [0])
-            process = start_child(module, *choices, log=log, environment=environment, stdout=subprocess.PIPE)
-            stack.callback(end_child, process, 10)
-            server = Server(_await_start(process, log), process)
+    module, choices = "tailspan.flows.server_process", map(str, ports or [0])
+    process = start_child(module, *choices, log=log, environment=environment, stdout=subprocess.PIPE)
+    try:
+        server = Server(_await_start(process, log), process)
         if ports:
-            notice = {
-                "api": server.api,
-                "pid": process.pid,
-                "started": psutil.Process(process.pid).create_time(),
-            }
-            _notice().write_text(json.dumps(notice))
+            started = psutil.Process(process.pid).create_time()
+            _notice().write_text(json.dumps({"api": server.api, "pid": process.pid, "started": started}))
         yield server
+    finally:
+        end_child(process, _START_SECONDS)
 
 
 def unreachable(server: Server, error: Exception) -> CampaignFailed:
@@ -122,14 +125,13 @@ def unreachable(server: Server, error: Exception) -> CampaignFailed:
 @contextlib.contextmanager
 def quiet_console() -> Iterator[None]:
     """Keep Prefect's and Dask's log streams off the terminal. The flow run's log in the UI has Prefect's."""
+    import prefect.main  # noqa: F401  (sets up the handlers)
     from prefect.logging.handlers import PrefectConsoleHandler
 
     def foreign(record: logging.LogRecord) -> bool:
         return not record.name.startswith(
             ("prefect", "distributed", "dask", "tornado", "asyncio", "websockets")
         )
-
-    import prefect.main  # noqa: F401  (sets up the handlers)
 
     handlers = [handler for handler in logging.root.handlers if isinstance(handler, PrefectConsoleHandler)]
     handlers += logging.getLogger("prefect._internal").handlers

@@ -9,6 +9,11 @@ import os
 import socket
 import sys
 import threading
+import time
+from pathlib import Path
+
+import locket
+import uvicorn
 
 from tailspan.flows.children import when_dismissed
 
@@ -20,21 +25,25 @@ def serve(listener: socket.socket) -> None:
     os.environ |= {"PREFECT_API_URL": f"{origin}/api", "PREFECT_UI_URL": origin}
     # By default any web page that the user visits could call the API.
     os.environ.setdefault("PREFECT_SERVER_CORS_ALLOWED_ORIGINS", origin)
+    migrating = threading.Lock()
 
-    gc.set_threshold(100_000)  # Nearly all that start-up allocates stays.
-    import uvicorn
+    class Server(uvicorn.Server):
+        async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+            # This creates or upgrades Prefect's database, which two servers at once, or half of it, would ruin.
+            with locket.lock_file(Path(os.environ["PREFECT_HOME"], "tailspan-server.lock")), migrating:
+                await super().startup(sockets)
 
     app = "prefect.server.api.server:create_app"
-    server = uvicorn.Server(
-        uvicorn.Config(app, factory=True, log_level="warning", timeout_graceful_shutdown=1)
-    )
+    server = Server(uvicorn.Config(app, factory=True, log_level="warning", timeout_graceful_shutdown=1))
 
     def leave() -> None:
+        migrating.acquire()
         server.should_exit = True
-        threading.Event().wait(_GRACE)
+        time.sleep(_GRACE if server.started else 0)
         os._exit(1)
 
     when_dismissed(leave)
+    gc.set_threshold(100_000)  # Nearly all that start-up allocates stays.
     server.run([listener])
     os._exit(not server.started)
 

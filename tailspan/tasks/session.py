@@ -134,7 +134,8 @@ class Session:
                 if row is None or row.cancel:
                     self.stop.set()
             for watcher in list(self.watchers):
-                watcher(progress)
+                with contextlib.suppress(OSError, SystemExit):  # A closed terminal must not stop the heart.
+                    watcher(progress)
 
 
 def plan_runs(campaign: Campaign) -> dict[str, int]:

@@ -1,6 +1,7 @@
 """Campaigns through a real Prefect server and real Dask workers."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -48,10 +49,10 @@ def test_the_demo_starts_its_own_server_and_shows_in_the_ui_later(cli, tmp_path)
     assert len(server.flow_runs("truss36")) == 2
 
 
-def test_a_script_without_a_guard_gets_the_inline_numbers_and_the_events(server):
+def test_a_script_without_a_guard_gets_the_inline_numbers_and_the_events(server, closed_port):
     Path("script.py").write_text(
         """
-import json, numpy as np, tailspan
+import asyncio, numpy as np, tailspan
 print("started")
 scale = 2.0
 def fine(a, b):
@@ -64,11 +65,14 @@ campaign = tailspan.Campaign(
     risks=[{"output": "y", "limit": 1.0}],
     method={"name": "mfis", "high_runs": 40, "low_runs": 30},
 )
-print(tailspan.run(campaign).model_dump_json())
+async def as_in_a_notebook():
+    print(tailspan.run(campaign).model_dump_json())
+asyncio.run(as_in_a_notebook())
 print(tailspan.run(campaign, engine="inline", store="sqlite://").model_dump_json())
 """
     )
-    done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True)
+    proxied = os.environ | {"http_proxy": f"http://127.0.0.1:{closed_port}", "no_proxy": "", "NO_PROXY": ""}
+    done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True, env=proxied)
     assert (done.returncode, done.stderr) == (0, "")
     assert done.stdout.count("started") == 1
     through_prefect, inline = (json.loads(line) for line in done.stdout.splitlines() if line.startswith("{"))
@@ -82,19 +86,19 @@ print(tailspan.run(campaign, engine="inline", store="sqlite://").model_dump_json
 
 
 def test_a_model_that_kills_its_worker_fails_that_run_alone(cli, server):
-    Path("model.py").write_text("import os\ndef y(a):\n    return os._exit(3) if a > 0.9 else a\n")
+    Path("model.py").write_text("import os\ndef y(a):\n    return os._exit(3) if a > 15 / 16 else a\n")
     Path("campaign.toml").write_text(
         'name = "crashing"\ninputs.a = { distribution = "uniform", lower = 0, upper = 1 }\n'
         'models.high = { function = "model.py:y", retries = 1, retry_delay = 0.1 }\n'
         'risks = [{ output = "y" }]\n'
-        'method = { name = "monte-carlo", high_runs = 10, sampling = "latin-hypercube" }\n'
+        'method = { name = "monte-carlo", high_runs = 16, sampling = "latin-hypercube" }\n'
     )
-    assert "1 of 10 runs of the high model failed" in cli("run", "campaign.toml", status=1).stderr
+    assert "1 of 16 runs of the high model failed" in cli("run", "campaign.toml", status=1).stderr
     [status] = cli.json("status")["campaigns"]
     [failure] = status["failures"]
-    assert failure["inputs"]["a"] > 0.9
+    assert failure["inputs"]["a"] > 15 / 16
     assert "worker was lost" in failure["reason"]
-    assert len(tailspan.open("crashing").runs()) == 9
+    assert len(tailspan.open("crashing").runs()) == 15
     [flow_run] = server.flow_runs("crashing")
     assert flow_run["state_type"] == "FAILED"
     assert "worker was lost" in flow_run["state"]["message"]

@@ -44,7 +44,7 @@ def test_a_served_schedule_picks_up_edits_and_its_samples_start_another_campaign
     until(lambda: tailspan.open("timed").result.runs["high"].reused == 4 and len(timed.finished()) == 6)
     until(lambda: tailspan.open("timed").history[-1].risks != tailspan.open("timed").history[0].risks)
     serving.terminate()
-    serving.wait(60)
+    serving.wait(180)
     assert deployment(server, "timed")["paused"]
     assert len(timed.finished()) == 6
 

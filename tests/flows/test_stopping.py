@@ -27,6 +27,7 @@ def test_signals_and_cancelling_each_stop_the_solvers(cli, server, tmp_path):
     solver = LoggedSolver(tmp_path, "stopped", SIX_RUNS)
 
     def cancel_in_ui(run):
+        assert server.flow_runs("stopped")[-1]["deployment_id"]  # Or the UI would not offer to cancel it.
         state = {"state": {"type": "CANCELLING"}}
         server.post(f"/flow_runs/{server.flow_runs('stopped')[-1]['id']}/set_state", state)
 
