@@ -29,7 +29,7 @@ def serve(listener: socket.socket) -> None:
 
     class Server(uvicorn.Server):
         async def startup(self, sockets: list[socket.socket] | None = None) -> None:
-            # This creates or upgrades Prefect's database, which two servers at once, or half of it, would ruin.
+            # This migrates Prefect's database, which two servers at once, or half of it, would ruin.
             with locket.lock_file(Path(os.environ["PREFECT_HOME"], "tailspan-server.lock")), migrating:
                 await super().startup(sockets)
 
