@@ -1,7 +1,7 @@
 """Each design formulation's runs beside Eldred's (2011), and the truss design beside a direct optimisation.
 
 Every run of these models gives a value and a gradient. The paper counts the two apart; its figures are those
-for the grid that is used here: Tables 2 to 5.
+for the grid over the inputs that is used here: Tables 2 to 5.
 """
 
 import runpy

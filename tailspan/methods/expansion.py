@@ -17,9 +17,13 @@ from tailspan.uq.arrays import Array, Index
 from tailspan.uq.chaos import Chaos, basis_matrix
 from tailspan.uq.chaos_schemes import Sampled, Scheme
 from tailspan.uq.copula import GaussianCopula
-from tailspan.uq.gpce_fit import Recipe, Regression, distinct_rows, fit_gpce, regress
+from tailspan.uq.gpce_fit import Recipe, Regression, distinct_rows, fit_gpce, held_out_error, regress
 from tailspan.uq.multi_index import total_degree
+from tailspan.uq.regression import Fit
 from tailspan.uq.standard_space import Axis, to_physical, to_standard
+
+# Runs for each term from which selecting among the terms gains nothing.
+_PLENTY = 10
 
 
 def plan(campaign: Campaign) -> dict[str, int]:
@@ -71,15 +75,22 @@ def _regress(
     for name, values in outputs.items():
         y, offset = values[rows], values[0]
         indices = _cross_validated_terms(axes, standard, y) if stated is None else stated
-        plentiful = len(y) >= (10 * len(indices) if stated is None else len(indices))
-        regression: Regression = "least-squares" if plentiful else "sparse"
-        fit = regress(basis_matrix(axes, indices, standard), y - offset, indices.sum(axis=1), regression)
+        fit = _best_fit(basis_matrix(axes, indices, standard), y - offset, indices, stated is not None)
         weights = np.vstack([fit.coefficients, fit.replicas])
         used = np.r_[True, weights[:, 1:].any(axis=0)]
         weights[:, 0] += offset
         validation = np.column_stack([y[: len(fit.held_out)], fit.held_out + offset])
         expansions[name] = Chaos(joint, axes, indices[used], weights[0, used], weights[1:, used], validation)
     return expansions
+
+
+def _best_fit(matrix: Array, y: Array, indices: Index, stated: bool) -> Fit:
+    """Least squares or sparse regression: whichever the runs allow, and predicts held-out runs better."""
+    methods: list[Regression] = ["least-squares"] if len(y) >= len(indices) else []
+    if not methods or (not stated and len(y) < _PLENTY * len(indices)):
+        methods.append("sparse")
+    fits = [regress(matrix, y, indices.sum(axis=1), method) for method in methods]
+    return min(fits, key=lambda fit: held_out_error(np.column_stack([y[: len(fit.held_out)], fit.held_out])))
 
 
 def _cross_validated_terms(axes: tuple[Axis, ...], standard: Array, y: Array) -> Index:
