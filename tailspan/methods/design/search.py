@@ -23,6 +23,7 @@ from tailspan.uq.trust_region import Box, Steps, restored, slsqp, trust_region
 _CHEAP_ITERATIONS = 20
 # A step on the mean-value estimate takes several of them, so one must be this much cheaper to pay.
 _WORTHWHILE = 10
+# The most that a limit may be passed by, as a share of its size or of the output's deviation.
 _BREACH = 1e-3
 
 
@@ -128,7 +129,8 @@ class Search:
             own if row.inverse else abs(row.limit) or np.inf
             for row, own in zip(self.goals.rows, deviations, strict=True)
         ]
-        return list((here.met & (here.values <= _BREACH * np.array(sizes))[1:]).tolist()) if here.met else []
+        close = (here.values <= _BREACH * np.array(sizes))[1:].tolist()
+        return [met and near for met, near in zip(here.met, close, strict=True)]
 
     def readable(self, here: Iterate, row: int) -> float:
         """The quantity of a row, as the user knows it."""
@@ -155,7 +157,9 @@ class Search:
             self.path.append((self.ledger.spent, there))
 
     def _done(self) -> bool:
-        return self._stop.acceptable(self.last) and all(self.holds(self.last))
+        # The looser test is for a search that can get no further, not for one that was cut short.
+        passes = self._stop.converged if self.out_of_runs else self._stop.acceptable
+        return passes(self.last) and all(self.holds(self.last))
 
     @property
     def _stop(self) -> Stop:

@@ -163,6 +163,18 @@ def test_a_search_keeps_to_its_runs_and_a_larger_budget_reuses_them(problem, run
     assert second.runs["high"].reused == first.runs["high"].solved
 
 
+def test_a_search_that_is_cut_short_is_no_optimum_however_large_its_objective(problem, run):
+    campaign = problem(
+        lambda x, a: 1e6 + x * (a - 2) ** 2,
+        LOAD,
+        {"high_runs": 8},
+        variables={"a": {"lower": 1, "upper": 9}},
+        objective={"output": "y", "statistic": "mean"},
+        formulation="sequential",
+    )
+    assert run(campaign).design.status == "unconverged"
+
+
 def test_wrong_gradients_do_not_give_an_optimum(problem, run):
     def mistaken(x, a):
         return {"y": two_bars(x, a), "gradients": {"y": {"x": two_bars(x, a) / x, "a": x[:, None] / a**2}}}
