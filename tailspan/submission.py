@@ -91,7 +91,12 @@ def submit(
 
 def _carry_out() -> None:
     stop = threading.Event()
-    threading.Thread(target=lambda: os.read(0, 1) and stop.set(), daemon=True).start()
+
+    def listen() -> None:
+        if os.read(0, 1):  # Nothing at all means that the submitting process has gone, which is no cancel.
+            stop.set()
+
+    threading.Thread(target=listen, daemon=True).start()
     with os.fdopen(os.dup(1), "r+b") as answer:
         os.dup2(2, 1)
         answer.seek(0)
@@ -99,7 +104,8 @@ def _carry_out() -> None:
         answer.seek(0)
         answer.truncate()
         try:
-            ending = conduct(*pickle.loads(order), stop=stop).model_dump()
+            campaign, engine, store, retry_failed = pickle.loads(order)
+            ending = conduct(campaign, engine, store, retry_failed, stop=stop).model_dump()
         except (BadInput, CampaignFailed) as error:
             print(error, file=sys.stderr)
             status = "cancelled" if isinstance(error, Cancelled) else "failed"

@@ -22,7 +22,7 @@ MAX_LOCAL_WORKERS = 1024
 IDLE_SECONDS = 300.0
 """How long a batch system's jobs are held with nothing to solve, in case the next stage needs them."""
 
-_OWN_SCHEDULER = {
+_OWN_SCHEDULER: dict[str, Any] = {
     # The dispatcher retries a lost run itself, with a pause, and counts the attempts.
     "distributed.scheduler.allowed-failures": 0,
     # A compiled model may hold the interpreter's lock for hours, and with it the worker's heartbeat.

@@ -133,8 +133,8 @@ def quiet_console() -> Iterator[None]:
             ("prefect", "distributed", "dask", "tornado", "asyncio", "websockets")
         )
 
-    handlers = [handler for handler in logging.root.handlers if isinstance(handler, PrefectConsoleHandler)]
-    handlers += logging.getLogger("prefect._internal").handlers
+    consoles = [handler for handler in logging.root.handlers if isinstance(handler, PrefectConsoleHandler)]
+    handlers = [*consoles, *logging.getLogger("prefect._internal").handlers]
     for handler in handlers:
         handler.addFilter(foreign)
     try:

@@ -33,7 +33,7 @@ def check(campaign: Campaign, store: str | Path | None) -> dict[str, Any]:
             | ({"notes": [hindrances[name]]} if hindrances[name] else _try(campaign, model))
             for name, model in models.items()
         }
-    seconds = {name: trial["seconds"] for name, trial in trials.items()}
+    seconds: dict[str, Any] = {name: trial["seconds"] for name, trial in trials.items()}
     timed = not any(hindrances.values())
     return {
         "campaign": campaign.name,

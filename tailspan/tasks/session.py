@@ -171,7 +171,7 @@ def open_session(
     """Check the campaign and claim it. Nothing has been started or solved by the time this raises."""
     with Database(store) as database:
         plan, models = prepare(campaign, database)
-        held = claim(database, campaign.name, campaign.path and str(campaign.path))
+        held = claim(database, campaign.name, str(campaign.path) if campaign.path else None)
         session = Session(campaign, plan, models, held, workspace(), retry_failed, stop or threading.Event())
         ended, message = threading.Event(), None
         heart = threading.Thread(target=session.beat, args=[ended], daemon=True)
