@@ -28,7 +28,9 @@ _PAIRS = 512
 # A bias of this many standard errors is believed by half.
 _SIGNIFICANT = 2.5
 # Kriging takes its kernel for the truth, so its variance is raised, and part of the misses' is added.
-_MODEL_FACTOR, _MISS_SHARE = 1.5, 0.25
+_MODEL_FACTOR, _MISS_SHARE = 1.5, 0.2
+# Up to this share of the bias is added without being significant, if the surrogate proves overconfident.
+_DISTRUST = 0.3
 
 
 @dataclass(frozen=True)
@@ -131,12 +133,13 @@ def _check(
     misses = target.payoff(cutoff, surrogate.values) - expected.mean
     # Where the runs in the tail miss by more than the surrogate expected, its errors are not normal either,
     # and they cancel less in the integral: hence the square.
-    overconfidence = np.clip((misses @ misses) / (expected.std @ expected.std + 1e-300), 1, 4)
-    model *= _MODEL_FACTOR * float(overconfidence) ** 2
+    overconfidence = float(np.clip(misses @ misses / (expected.std @ expected.std + 1e-300), 1, 4)) ** 2
+    model *= _MODEL_FACTOR * overconfidence
     if not len(weights):
         return 0.0, 2 * model
     misses, stds = weights * misses[-len(weights) :], weights * expected.std[-len(weights) :]
     bias, noise = float(misses.sum()), float(max(misses @ misses, stds @ stds))
     evidence = (abs(bias) / np.sqrt(noise) / _SIGNIFICANT) ** 6 if noise > 0 else 0.0
     belief = evidence / (1 + evidence)
-    return belief * bias, model + belief * noise + (1 - belief) * (_MISS_SHARE * noise + belief * bias**2)
+    variance = model + belief * noise + (1 - belief) * (_MISS_SHARE * noise + belief * bias**2)
+    return max(belief, _DISTRUST * (1 - 1 / overconfidence)) * bias, variance

@@ -28,6 +28,8 @@ _CANDIDATES = 384
 _REACH = 4.0
 # Runs go where the surrogates would be in doubt if their standard deviations were this many times larger.
 _CAUTION = 2.0
+# Errors have heavier tails than Kriging allows, as at a second way of failing: a share fears far worse.
+_DREAD, _DREAD_SHARE = 6.0, 0.3
 # The share of runs that ignore the surrogates: at least this in the checking draw, and up to this as the
 # doubt falls below `_SETTLED` of the tail's size and leaves nothing better to do than look for another tail.
 _LEAST_BLIND, _MOST_BLIND, _SETTLED = 0.15, 0.7, 0.1
@@ -141,6 +143,8 @@ def _doubts(seen: Survey, targets: Sequence[Target]) -> tuple[Array, float]:
         spread = weights * target.expect(cutoff, mean, _CAUTION * std).std
         if (total := float(spread.sum())) > 0:
             relative = total / max(size, total)
-            doubts[target.output] += np.sqrt(relative) * spread / total
+            dread = weights * target.expect(cutoff, mean, _DREAD * std).std
+            shares = (1 - _DREAD_SHARE) * spread / total + _DREAD_SHARE * dread / dread.sum()
+            doubts[target.output] += np.sqrt(relative) * shares
             largest = max(largest, relative)
     return doubts, largest

@@ -147,7 +147,7 @@ def _turned(u: Array, direction: Array) -> Array:
     """u (n, d) reflected so that its first axis, where Sobol points are most even, lies along `direction`."""
     mirror = direction.copy()
     mirror[0] += np.copysign(np.linalg.norm(direction), direction[0])
-    return u - np.outer(u @ mirror, 2 * mirror / max(mirror @ mirror, 1e-300))
+    return u - np.outer(u @ mirror, 2 * mirror / max(float(mirror @ mirror), 1e-300))
 
 
 def widened(dimension: int) -> Mixture:
