@@ -8,9 +8,13 @@ less than n when the sample covers only a region that holds the tail.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from tailspan.uq.arrays import Array
+
+_SPARSE_TAIL = 5
+"""With no more values than this at or above the VaR, they cannot bound the CVaR by themselves."""
+_FITTED_TAIL = 10
 
 
 @dataclass(frozen=True)
@@ -41,14 +45,38 @@ def tail_estimate(y: Array, level: float, weights: Array | None = None) -> TailE
     """VaR and CVaR of independent values `y`, (n,).
 
     The interval is that of the mean excess over the VaR (the same paper, eq. 5.6 and 5.7). The excesses
-    are skewed and few, so it uses Student's t on their effective count and leans the way they do.
+    are skewed and few, so it uses Student's t on their effective count and leans the way they do. With
+    hardly any, it also spans what an exponential tail through the largest values would give.
     """
     var = value_at_risk(y, level, weights)
     mass = np.ones(len(y)) if weights is None else weights
     excess = mass * np.maximum(y - var, 0) / (1 - level)
     count = effective_size(mass[y > var])
     below, above = mean_interval(excess, max(count - 1, 1))
-    return TailEstimate(var, var + float(excess.mean()), (var + max(below, 0), var + above), count)
+    below, above = var + max(below, 0), var + above
+    if len(y) > 1 and np.count_nonzero(y >= var) <= _SPARSE_TAIL:
+        low, high = _exponential_tail_interval(y, level, mass)
+        below, above = min(below, low), max(above, high)
+    return TailEstimate(var, var + float(excess.mean()), (below, above), count)
+
+
+def _exponential_tail_interval(y: Array, level: float, mass: Array) -> tuple[float, float]:
+    """A 95 % interval for the CVaR if the few largest values exceed the next one exponentially.
+
+    Beyond a threshold with probability p, CVaR = threshold + scale (1 + log(p / (1 - level))). Given k
+    excesses, both 1 / scale and p are known up to a gamma factor of shape k.
+    """
+    k = min(_FITTED_TAIL, len(y) - 1)
+    *top, edge = np.argsort(-y)[: k + 1]
+    if not mass[top].any():
+        return float(y[edge]), float(y[top[0]])
+    scale = np.average(y[top] - y[edge], weights=mass[top])
+    factors = special.gammaincinv(k, (np.arange(200) + 0.5) / 200) / k
+    reach = 1 + np.log(factors * mass[top].sum() / len(y) / (1 - level))
+    low, high = y[edge] + scale * np.quantile(np.outer(reach, 1 / factors), [0.025, 0.975])
+    # A bounded tail ends sooner than an exponential one. This rank lies below the VaR whatever the tail.
+    rank = min(int(stats.binom.isf(0.025, len(y), 1 - level)), k - 1)
+    return float(min(low, y[top[rank]])), float(high)
 
 
 def mean_interval(terms: Array, freedom: float) -> tuple[float, float]:

@@ -46,7 +46,7 @@ def test_cvar_is_the_minimum_of_rockafellar_and_uryasev(y, level):
     estimate = tail_estimate(y, level)
     minimum = min(t + np.maximum(y - t, 0).mean() / (1 - level) for t in y)
     assert estimate.cvar == pytest.approx(minimum, abs=1e-5)
-    assert estimate.var <= estimate.interval[0] <= estimate.cvar <= estimate.interval[1]
+    assert estimate.interval[0] <= estimate.cvar <= estimate.interval[1]
 
 
 @given(y=SAMPLES, level=LEVELS, seed=st.integers(0, 99))
@@ -62,6 +62,16 @@ def test_the_interval_covers_the_cvar(name, n):
     distribution, cvar = CVARS[name]
     samples = distribution.rvs((600, n), random_state=np.random.default_rng(0))
     assert 0.92 <= covered([tail_estimate(y, 0.95).interval for y in samples], cvar(0.95)) <= 0.985
+
+
+@pytest.mark.parametrize("name", CVARS)
+@pytest.mark.parametrize("n", [20, 60, 250])
+def test_the_interval_covers_with_hardly_a_value_in_the_tail(name, n):
+    distribution, cvar = CVARS[name]
+    samples = distribution.rvs((150, n), random_state=np.random.default_rng(0))
+    intervals = [tail_estimate(y, 0.99).interval for y in samples]
+    assert covered(intervals, cvar(0.99)) >= 0.88
+    assert np.diff(intervals).min() > 0
 
 
 def test_intervals_cover_under_importance_sampling():
