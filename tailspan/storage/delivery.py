@@ -36,9 +36,15 @@ def read_delivery(path: Path, campaign: Campaign, model: str | None) -> Delivery
     columns, wanted = campaign.layout.columns, campaign.outputs
     declared = [name for settings in campaign.models.values() for name in settings.outputs]
     extras = [name for name in dict.fromkeys(declared) if name not in (*wanted, *columns)]
-    id_, seconds, failure = (heading(own, [*columns, *wanted, *extras]) for own in ("id", "seconds", "failure"))
+    id_, seconds, failure = (
+        heading(own, [*columns, *wanted, *extras]) for own in ("id", "seconds", "failure")
+    )
     table = read_table(
-        path, wanted, optional=[*columns, *extras, seconds], text=[id_, failure], gaps={*wanted, *extras, seconds}
+        path,
+        wanted,
+        optional=[*columns, *extras, seconds],
+        text=[id_, failure],
+        gaps={*wanted, *extras, seconds},
     )
     nothing = np.full(len(table), np.nan)
     parsed = [parse_id(cell) for cell in table.texts.get(id_, [""] * len(table))]
@@ -61,7 +67,10 @@ def read_delivery(path: Path, campaign: Campaign, model: str | None) -> Delivery
         raise BadInput(empty_cell(table, row, wanted[missing[row].argmax()]))
     if blank.all():
         raise BadInput(f"{path}: no row has a value for {wanted[0]}. Fill in the solver's results.")
-    names = [*wanted, *(name for name in extras if name in table.numbers and name in campaign.models[model].outputs)]
+    names = [
+        *wanted,
+        *(name for name in extras if name in table.numbers and name in campaign.models[model].outputs),
+    ]
     return Delivery(
         table,
         model,
@@ -75,7 +84,8 @@ def read_delivery(path: Path, campaign: Campaign, model: str | None) -> Delivery
 
 
 def empty_cell(table: Table, row: int, name: str) -> str:
-    return f'{table.where(row)}, column {name}: the cell is empty. Fill it in, write "failed", or delete the row.'
+    advice = 'Fill it in, write "failed", or delete the row.'
+    return f"{table.where(row)}, column {name}: the cell is empty. {advice}"
 
 
 def _whose(table: Table, owners: list[str | None], chosen: str | None) -> str:
@@ -83,8 +93,8 @@ def _whose(table: Table, owners: list[str | None], chosen: str | None) -> str:
     for row, owner in enumerate(owners):
         if owner and owner != model:
             raise BadInput(
-                f"{table.where(row)}: the id is one of the {owner} model, but the file is being imported as runs "
-                f"of the {model} model. Import each model's runs separately, or delete the id column."
+                f"{table.where(row)}: the id is one of the {owner} model, but the file is being imported as "
+                f"runs of the {model} model. Import each model's runs separately, or delete the id column."
             )
     return model
 
@@ -97,6 +107,6 @@ def _check_units(table: Table, campaign: Campaign, model: str) -> None:
     for name, unit in table.units.items():
         if name in units and spelling(unit) != spelling(units[name]):
             raise BadInput(
-                f"{table.path}: {name} is in {unit} there, but in {units[name]} in the campaign. Units are never "
-                f"converted: give the values in {units[name]}, and label the column so."
+                f"{table.path}: {name} is in {unit} there, but in {units[name]} in the campaign. Units are "
+                f"never converted: give the values in {units[name]}, and label the column so."
             )
