@@ -23,7 +23,7 @@ import tailspan
 DOCS = Path(__file__).parents[1] / "docs" / "accuracy.md"
 METHODS = ("adaptive", "monte-carlo", "surrogate", "mfis", "bifidelity", "rom", "expansion")
 # The methods were developed on seeds below this one.
-FIRST_SEED = 2000
+FIRST_SEED = 3000
 ROM_LOW_RUNS = 10_000
 
 

@@ -1,7 +1,7 @@
 """Where the adaptive method puts its runs: a first design, batches that learn, and a draw that checks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -35,6 +35,8 @@ _DREAD, _DREAD_SHARE = 6.0, 0.3
 _LEAST_BLIND, _MOST_BLIND, _SETTLED = 0.15, 0.7, 0.1
 # Those runs favour rare inputs by at most this factor: still rarer ones bear on no risk, and break solvers.
 _FARTHEST = 10.0
+# For each low-fidelity run that follows the doubts above, this many follow those of its own surrogate.
+_LOW_OWN = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,11 +85,11 @@ def propose(
     # Drawing along the first target's output stratifies by it.
     order = np.argsort(seen.predictions[targets[0].output][0], kind="stable")
 
-    def drawn(count: int, blind: float) -> tuple[Index, Array]:
+    def drawn(count: int, blind: float, also: Array | float = 0.0) -> tuple[Index, Array]:
         """Distinct points, and weights that make sums over them unbiased for expectations."""
         if not count:
             return order[:0], np.empty(0)
-        mass = blind * anywhere + (1 - blind) * doubts.sum(axis=0) / max(doubts.sum(), 1e-300)
+        mass = blind * anywhere + (1 - blind) * doubts.sum(axis=0) / max(doubts.sum(), 1e-300) + also
         probabilities = inclusion_probabilities(mass, count)
         chosen = order[systematic_draw(probabilities[order], rng)]
         return chosen, pool.weights[chosen] / probabilities[chosen]
@@ -100,7 +102,8 @@ def propose(
         high = np.append(
             high, _informative(pool.x, surrogates, doubts + 1e-9 * anywhere, count - len(high), rng)
         )
-    low = drawn(low_count, max(blind, _LEAST_BLIND))[0]
+    low_doubts = _LOW_OWN * _low_doubts(seen, surrogates, targets) if low_count else 0.0
+    low = drawn(low_count, max(blind, _LEAST_BLIND), low_doubts)[0]
     estimates = estimate_targets(seen, surrogates, targets, np.empty(0), seed)
     return Proposal(pool.x[high], weights, pool.x[low], mixture, estimates)
 
@@ -148,3 +151,21 @@ def _doubts(seen: Survey, targets: Sequence[Target]) -> tuple[Array, float]:
             doubts[target.output] += np.sqrt(relative) * shares
             largest = max(largest, relative)
     return doubts, largest
+
+
+def _low_doubts(seen: Survey, surrogates: Sequence[FusedKriging], targets: Sequence[Target]) -> Array:
+    """Each point's share, (N,), in what the low-fidelity surrogates do not know about the tails.
+
+    Where the two models agree, the high-fidelity surrogate follows the low one without any doubt of its own,
+    even far out in a heavy tail where that one only extrapolates.
+    """
+    total = np.zeros(len(seen.pool.weights))
+    for target, cutoff in zip(targets, seen.cutoffs, strict=True):
+        if low := surrogates[target.output].features.low:
+            mean, std = seen.predictions[target.output]
+            beyond = replace(target, level=None).expect(cutoff, mean, std).mean
+            # Only the excess of a CVaR depends on how far beyond the cutoff a point lies.
+            if target.level is not None:
+                mass = seen.pool.weights * beyond * low.predict_with_std(seen.pool.x)[1]
+                total += mass / max(mass.sum(), 1e-300) / len(targets)
+    return total

@@ -80,3 +80,18 @@ def test_the_demo_holds_the_converged_values():
     assert (result.method, result.runs["high"].solved, result.warnings) == ("adaptive", 40, [])
     assert result.diagnostics["displacement"].fidelity_correlation == pytest.approx(0.99, abs=0.01)
     assert result.diagnostics["tension"].fidelity_correlation == pytest.approx(0.8, abs=0.12)
+
+
+def test_a_surrogate_that_leans_on_the_low_model_holds_far_out_in_a_heavy_tail(campaign, study):
+    def sag(load, E):
+        return load / E
+
+    inputs = {
+        "load": {"distribution": "gumbel", "mean": 1200, "std": 150},
+        "E": {"distribution": "lognormal", "mean": 210, "cov": 0.05},
+    }
+    rare = np.array([[stats.gumbel_r.isf(1e-5, 1132.5, 116.95), 210]])
+    for seed in range(3):
+        models = [lambda x: sag(*x.T), lambda x: 0.9 * sag(*x.T)]
+        findings, _ = study(campaign(*models, seed=seed, high_runs=24, low_runs=120).replace(inputs=inputs))
+        assert findings.evidence["y"].surrogate.predict(rare) == pytest.approx(sag(*rare.T), rel=0.01)
