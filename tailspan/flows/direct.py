@@ -42,8 +42,9 @@ def run_directly(session: Session, engine: PrefectEngine, server: Server) -> Res
             run_flow_sync(flow, None if FlowRunContext.get() else _cancellable(campaign.name, shown), shown)
     except (Exception, PrefectSignal) as error:
         if run.outcome is None:
-            if isinstance(cause := error.__cause__ or error, httpx.HTTPError):
-                raise unreachable(server, cause) from None
+            for cause in (error, error.__cause__):
+                if isinstance(cause, httpx.HTTPError):
+                    raise unreachable(server, cause) from None
             raise
     finally:
         if server.process and run.id:
