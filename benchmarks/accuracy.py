@@ -16,7 +16,6 @@ from pathlib import Path
 
 import numpy as np
 from accuracy_problems import problems
-from threadpoolctl import threadpool_limits
 
 import tailspan
 
@@ -137,8 +136,7 @@ def main():
     args = parser.parse_args()
     chosen = {name: known[name] for name in args.problems}
     args.record.parent.mkdir(parents=True, exist_ok=True)
-    with threadpool_limits(1):
-        trials = measure(chosen, args.methods, args.seeds, args.other_seeds, args.record)
+    trials = measure(chosen, args.methods, args.seeds, args.other_seeds, args.record)
     for name, table in tables(chosen, args.methods, trials).items():
         print(table, end="\n\n")
         if args.update_docs:

@@ -1,5 +1,6 @@
 """The Lab on a store. It is the same for every engine, which is why they all give the same numbers."""
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Mapping
@@ -7,6 +8,7 @@ from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from tailspan.adapters.protocol import Stopped
 from tailspan.campaign.campaign import Campaign
@@ -24,6 +26,7 @@ from tailspan.uq.arrays import Array, Index
 
 P = ParamSpec("P")
 T = TypeVar("T")
+_thread_pools = functools.cache(ThreadpoolController)
 
 
 class Waiting(Exception):
@@ -100,8 +103,15 @@ class StoredLab:
         if self._engine.stop.is_set():
             raise Stopped
         self.activity = name
+
+        def work() -> T:
+            # On matrices this small, NumPy's and SciPy's thread pools fight each other and the solvers for
+            # the cores. One thread is several times faster, and rounds alike whatever the number of cores.
+            with _thread_pools().limit(limits=1, user_api="blas"):
+                return function(*args, **kwargs)
+
         key = name, function.__name__, args, kwargs
-        return self._remember(key, lambda: self._engine.step(name, lambda: function(*args, **kwargs)))
+        return self._remember(key, lambda: self._engine.step(name, work))
 
     def finish(self) -> None:
         """Wait for the runs that fitting did not wait for: they are paid for, and may serve later."""

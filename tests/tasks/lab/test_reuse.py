@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import tailspan
 from tailspan.errors import CampaignFailed
@@ -150,6 +151,16 @@ def test_a_later_release_keeps_the_chosen_points_and_mends_the_estimate(solver, 
     monkeypatch.setattr(steps, "code_digest", lambda: "a later release")
     assert method(3.0) == (3, 2)
     assert len(solver.log) == 1
+
+
+def test_a_step_computes_on_one_thread_and_gives_the_others_back(solver):
+    def threads():
+        return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+
+    with solver.lab() as lab, threadpool_limits(2):
+        before = threads()
+        assert set(lab.step("count", threads)) <= {1}
+        assert threads() == before
 
 
 def test_runs_open_without_their_model(solver):
