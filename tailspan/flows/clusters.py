@@ -13,6 +13,7 @@ from tailspan.campaign.models import Model
 from tailspan.campaign.operations import Compute
 from tailspan.errors import BadInput, CampaignFailed
 from tailspan.flows.children import end_child, start_child
+from tailspan.flows.worker_pool import UNWATCHED
 from tailspan.tasks.engine import local_slots
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ _OWN_SCHEDULER: dict[str, Any] = {
     # A compiled model may hold the interpreter's lock for hours, and with it the worker's heartbeat.
     "distributed.scheduler.worker-ttl": None,
     "distributed.scheduler.http.routes": [],
-    "distributed.worker.profile.enabled": False,
+    **UNWATCHED,
 }
 _NO_DASHBOARD = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
 _ONE_RUN_WORKER = [

@@ -18,6 +18,12 @@ from typing import Any
 
 from tailspan.flows.children import when_dismissed
 
+UNWATCHED: dict[str, Any] = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
+}
+"""Dask measures itself for a dashboard that is not shown, on the cores that the solvers need."""
 _RESTART_PAUSE = 0.2
 
 
@@ -37,7 +43,7 @@ def work(scheduler: str, scratch: str) -> None:
             await worker.finished()
 
     threading.Thread(target=leave_with_pool, daemon=True).start()
-    dask.config.set({"distributed.worker.profile.enabled": False, "distributed.worker.http.routes": []})
+    dask.config.set({**UNWATCHED, "distributed.worker.http.routes": []})
     try:
         asyncio.run(serve())
     finally:
