@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 _REFRESH_SECONDS = 2.0
 _STOP_SECONDS = 3.0
+_QUICK_SECONDS = 3.0
+"""Beside a longer batch, a worker's wait for the next one is nothing, and a queue could strand work."""
 _LOST = "The worker was lost: it crashed, ran out of memory or time, or was killed."
 
 
@@ -65,7 +67,6 @@ class DaskEngine(Engine):
     def submit(self, model: BoundModel, batch: Batch) -> Future[Answer]:
         self._owners[batch] = model.name
         self._load[model.name] += 1
-        (self._quick.add if len(batch.x) > 1 else self._quick.discard)(model.name)
         answer: Future[Answer] = Future()
         self._send(model, batch, answer)
         return answer
@@ -167,6 +168,8 @@ class DaskEngine(Engine):
             if isinstance(returned, FilesWanted):
                 self._send(model, batch, answer, returned.worker)
             else:
+                quick = returned.outcomes.seconds.sum() < _QUICK_SECONDS
+                (self._quick.add if quick else self._quick.discard)(model.name)
                 answer.set_result(returned)
         except (KilledWorker, Stopped) as error:
             if receipt := read_receipt(batch.receipt):
