@@ -3,21 +3,24 @@
     python benchmarks/solver_loop.py [--runs 200]
 
 Both solve the same decks. tailspan is timed from the first run's start to the last one's end, which leaves
-out its start-up. Half of the plain loop runs before it and half after, so that a drift in speed cancels.
+out its start-up. The two take turns in five rounds, because a shared machine's speed drifts within minutes.
 """
 
 import argparse
 import os
 import runpy
+import statistics
 import subprocess
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 from pathlib import Path
 
 import tailspan
 
 BRACKET = Path(tailspan.__file__).parent / "examples" / "bracket"
+ROUNDS = 5
 
 
 def plain_loop(deck: str, mesh: bytes, runs: int) -> float:
@@ -38,10 +41,9 @@ def plain_loop(deck: str, mesh: bytes, runs: int) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--runs", type=int, default=200)
-    runs = parser.parse_args().runs
+    runs = parser.parse_args().runs // ROUNDS
     with tempfile.TemporaryDirectory() as top:
         folder = Path(top)
-        os.environ["TAILSPAN_HOME"] = str(folder / "workspace")
         runpy.run_path(str(BRACKET / "mesh.py"))["prepare"](folder, wall=10, arm=10, radius=4.5, divisions=4)
         deck, mesh = (BRACKET / "bracket.inp").read_text(), (folder / "mesh.inp").read_bytes()
         (folder / "bracket.inp").write_text(deck)
@@ -61,17 +63,19 @@ def main() -> None:
             method={"name": "monte-carlo", "high_runs": runs},
         )
 
-        plain = plain_loop(deck, mesh, runs // 2)
-        start = time.perf_counter()
-        tailspan.run(campaign, workers=2)
-        whole = time.perf_counter() - start
-        plain += plain_loop(deck, mesh, runs - runs // 2)
-
-        began = min(path.stat().st_mtime for path in folder.glob("workspace/runs/**/job.inp"))
-        ours = max(path.stat().st_mtime for path in folder.glob("workspace/runs/**/tailspan.json")) - began
-    print(f"plain loop: {plain:.1f} s for {runs} runs of {2 * plain / runs:.2f} s")
-    print(f"tailspan:   {ours:.1f} s, and {whole - ours:.1f} s to start and finish")
-    print(f"ratio:      {ours / plain:.3f} (the aim is at most 1.10)")
+        plain, ours = [plain_loop(deck, mesh, runs)], []
+        for seed in range(ROUNDS):
+            os.environ["TAILSPAN_HOME"] = str(home := folder / f"workspace-{seed}")
+            tailspan.run(campaign, workers=2, seed=seed)
+            began = min(path.stat().st_mtime for path in home.glob("runs/**/job.inp"))
+            ours.append(max(path.stat().st_mtime for path in home.glob("runs/**/tailspan.json")) - began)
+            plain.append(plain_loop(deck, mesh, runs))
+    ratios = [
+        2 * mine / (before + after) for mine, (before, after) in zip(ours, pairwise(plain), strict=True)
+    ]
+    print(f"plain loop: {2 * min(plain) / runs:.2f} to {2 * max(plain) / runs:.2f} s a run")
+    print("tailspan over the plain loop:", ", ".join(f"{ratio:.3f}" for ratio in ratios))
+    print(f"median: {statistics.median(ratios):.3f} (the aim is at most 1.10)")
 
 
 if __name__ == "__main__":
