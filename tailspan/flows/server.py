@@ -116,6 +116,11 @@ def unreachable(server: Server, error: Exception) -> CampaignFailed:
         return CampaignFailed(
             f"The Prefect server at {server.address} wants a password: set PREFECT_API_AUTH_STRING."
         )
+    if isinstance(error, httpx.HTTPStatusError):
+        return CampaignFailed(
+            f"The Prefect server at {server.address} answers with HTTP status {error.response.status_code}. "
+            "See its log, and run again."
+        )
     return CampaignFailed(
         f"The Prefect server at {server.address} does not answer ({type(error).__name__}). Start it, or "
         "unset PREFECT_API_URL in the environment and in Prefect's profile."

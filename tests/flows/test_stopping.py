@@ -66,7 +66,6 @@ def test_signals_and_cancelling_each_stop_the_solvers(cli, server, tmp_path):
 
 
 def test_a_campaign_outlasts_its_prefect_server(cli, tmp_path, monkeypatch):
-    monkeypatch.setenv("PREFECT_CLIENT_MAX_RETRIES", "0")  # Retries would only add a minute of waiting.
     server = start_ui(cli, tmp_path / ".prefect")
     solver = LoggedSolver(tmp_path, "orphan", SIX_RUNS)
     run = held_run(cli, solver)
