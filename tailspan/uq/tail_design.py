@@ -159,13 +159,13 @@ def _low_doubts(seen: Survey, surrogates: Sequence[FusedKriging], targets: Seque
     Where the two models agree, the high-fidelity surrogate follows the low one without any doubt of its own,
     even far out in a heavy tail where that one only extrapolates.
     """
+    lows = {target.output: surrogates[target.output].features.low for target in targets}
+    stds = {output: low.predict_with_std(seen.pool.x)[1] for output, low in lows.items() if low}
     total = np.zeros(len(seen.pool.weights))
     for target, cutoff in zip(targets, seen.cutoffs, strict=True):
-        if low := surrogates[target.output].features.low:
-            mean, std = seen.predictions[target.output]
-            beyond = replace(target, level=None).expect(cutoff, mean, std).mean
-            # Only the excess of a CVaR depends on how far beyond the cutoff a point lies.
-            if target.level is not None:
-                mass = seen.pool.weights * beyond * low.predict_with_std(seen.pool.x)[1]
-                total += mass / max(mass.sum(), 1e-300) / len(targets)
+        # Only the excess of a CVaR depends on how far beyond the cutoff a point lies.
+        if target.level is not None and target.output in stds:
+            beyond = replace(target, level=None).expect(cutoff, *seen.predictions[target.output]).mean
+            mass = seen.pool.weights * beyond * stds[target.output]
+            total += mass / max(mass.sum(), 1e-300) / len(targets)
     return total
