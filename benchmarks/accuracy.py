@@ -141,7 +141,7 @@ def main():
         print(table, end="\n\n")
         if args.update_docs:
             place = rf"(?s)(?<=<!-- table: {name} -->\n).*?(?=<!-- end -->)"
-            DOCS.write_text(re.sub(place, f"\n{table}\n\n", DOCS.read_text("utf-8")), "utf-8")
+            DOCS.write_text(re.sub(place, f"\n{table}\n\n", DOCS.read_text("utf-8"), count=1), "utf-8")
 
 
 if __name__ == "__main__":

@@ -134,9 +134,11 @@ def problems():
     rastrigin = partial(example, "rastrigin")
     return {
         "truss36-displacement": Problem(
-            example("truss36", "displacement"), 40, 250, 7.4297, "0.085 (219)", 0.05
+            example("truss36", "displacement"), 40, 250, 7.4297, "0.085 (219), 0.027 (327)", 0.05
         ),
-        "truss36-tension": Problem(example("truss36", "tension"), 40, 250, 14571, "0.63 (219)", 0.5),
+        "truss36-tension": Problem(
+            example("truss36", "tension"), 40, 250, 14571, "0.63 (219), 0.14 (2,109)", 0.5
+        ),
         "truss10-drop": Problem(example("truss10", "drop"), 60, 0, 1.7739, "", 0.07),
         "rastrigin-1": Problem(rastrigin(low="offset"), 150, 150, 18.8788, "0.81 (150)", 0.05),
         "rastrigin-2": Problem(rastrigin(low="magnified"), 150, 150, 18.8788, "0.85 (150)", 0.05),
